@@ -1,0 +1,1 @@
+"""Example sites, scenarios and tables, installed as `pdloc_data`."""

@@ -1,0 +1,73 @@
+"""Waveforms as they stream from a file, an oscilloscope or the simulator."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from pdloc.arrays import Array, Floats
+
+# Samples in a block, over all its events and channels.
+BLOCK_SAMPLES = 1 << 21
+
+
+@dataclass(frozen=True)
+class CaptureInfo:
+    """What a capture holds. `events` counts records (triggers), and `samples` is one record's length."""
+
+    name: str
+    format: str
+    channels: tuple[str, ...]
+    events: int
+    samples: int
+    sample_rate_hz: float
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive whole records, or one piece of a record too long for a block.
+
+    The pieces of a record follow one another in order, with no gap and no overlap.
+
+    Attributes
+    ----------
+    waveforms : (events, channels, samples)
+        ADC codes or volts.
+    gain_v, offset_v : (channels,)
+        volts = code × gain + offset.
+    t0_s : (events, channels)
+        Time of each *record's* first sample from its trigger, the same in all its pieces.
+    first_record : int
+        Index in the capture of this block's first record.
+    first_sample, samples_after : int
+        Samples of the record before and after this piece; both 0 for whole records.
+    timestamps_s, phase_deg : (events,) or None
+        Trigger time since the capture's first trigger (NaN where unknown), and mains phase.
+    truth_m : (events, 3) or None
+        The simulator's source positions (NaN for noise), for scoring. Estimation never reads them.
+    """
+
+    waveforms: Array
+    sample_rate_hz: float
+    gain_v: Floats
+    offset_v: Floats
+    t0_s: Floats
+    first_record: int = 0
+    first_sample: int = 0
+    samples_after: int = 0
+    timestamps_s: Floats | None = None
+    phase_deg: Floats | None = None
+    truth_m: Floats | None = None
+
+    def volts(self) -> Floats:
+        """The waveforms in volts."""
+        return self.waveforms.astype(np.float64) * self.gain_v[:, None] + self.offset_v[:, None]
+
+
+class Recording(Protocol):
+    """What processing needs of a digitizer."""
+
+    def describe(self) -> CaptureInfo: ...
+
+    def blocks(self, max_samples: int = BLOCK_SAMPLES) -> Iterator[Block]: ...

@@ -1,0 +1,24 @@
+"""The errors and warnings that pdloc raises on purpose."""
+
+import warnings
+
+
+class PdlocError(Exception):
+    """A failure whose one-line message names the cause and, where there is one, the cure."""
+
+
+class InputError(PdlocError, ValueError):
+    """A file, value or request that cannot be used."""
+
+
+class InstrumentError(PdlocError):
+    """An oscilloscope refused a command, never triggered or stopped answering."""
+
+
+class PdlocWarning(UserWarning):
+    """The work went on, but something was skipped or assumed."""
+
+
+def warn(message: str) -> None:
+    """Tell the user of something skipped or assumed."""
+    warnings.warn(message, PdlocWarning, stacklevel=3)

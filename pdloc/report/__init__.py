@@ -1,0 +1,1 @@
+"""Tables, figures and HTML. Nothing else in the library draws or prints."""

@@ -1,0 +1,55 @@
+"""The terminal: tables on stdout, progress and warnings on stderr."""
+
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+from pdloc.arrays import Progress
+from pdloc.report.tables import Table
+
+
+def printable(text: str, encoding: str | None = None) -> str:
+    """`text` without the control characters by which a name in a file could drive the terminal."""
+    safe = "".join(letter if letter.isprintable() else " " for letter in text)
+    return safe.encode(encoding, "replace").decode(encoding) if encoding else safe
+
+
+def show(parts: Iterable[Table | str]) -> None:
+    """Print tables and lines of text."""
+    from rich import box, console, table
+
+    terminal = console.Console(markup=False, emoji=False, highlight=False)
+    if not terminal.is_terminal:
+        terminal.width = 200
+
+    def clean(text: str) -> str:
+        return printable(text, terminal.encoding)
+
+    for part in parts:
+        if isinstance(part, str):
+            terminal.print(clean(part), soft_wrap=True)
+            continue
+        grid = table.Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+        for column in part.columns:
+            grid.add_column(clean(column), overflow="fold")
+        for row in part.rows:
+            grid.add_row(*map(clean, row))
+        terminal.print("\n" + clean(part.title), style="bold")
+        terminal.print(grid)
+        if part.note:
+            terminal.print(clean(part.note), style="dim", soft_wrap=True)
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Progress]:
+    """A progress callback that draws a bar if stderr is a terminal."""
+    if not sys.stderr.isatty():
+        yield lambda done, total: None
+        return
+    from rich import console, progress
+
+    with progress.Progress(
+        console=console.Console(stderr=True), transient=True, redirect_stdout=False
+    ) as bar:
+        task = bar.add_task(label, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

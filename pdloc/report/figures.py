@@ -1,0 +1,65 @@
+"""The look that all figures share, and the site as a backdrop."""
+
+import io
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pdloc.site import Site
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7F7F7F", "#000000")
+
+
+def colour(index: int) -> str:
+    """The colour of the index-th series."""
+    return COLOURS[index % len(COLOURS)]
+
+
+def literal(text: str) -> str:
+    """Users' text as a label: never typeset as mathematics, nor hidden from a legend."""
+    escaped = text.replace("$", r"\$")
+    return " " + escaped if escaped.startswith("_") else escaped
+
+
+def new_figure(
+    rows: int = 1, columns: int = 1, size: tuple[float, float] = (7.5, 4.5), **options: Any
+) -> tuple[Figure, list[Axes]]:
+    """A figure and its axes in reading order, without pyplot's global state."""
+    figure = Figure(figsize=size, layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+    for panel in axes:
+        panel.set_prop_cycle(color=COLOURS)
+        panel.grid(color="#E5E5E5", linewidth=0.6)
+        panel.set_axisbelow(True)
+        panel.tick_params(labelsize=9)
+    return figure, axes
+
+
+def png(figure: Figure) -> bytes:
+    """The figure as a PNG file's bytes."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=120)
+    return buffer.getvalue()
+
+
+def draw_site(panel: Axes, site: Site) -> None:
+    """The plan view of a site's plant and antennas, in its own coordinates."""
+    for asset in site.assets:
+        corners = np.array(asset.footprint_m)
+        panel.fill(*corners.T, facecolor="#DDE3E8", edgecolor="#7A8793", alpha=0.75, zorder=1.5)
+        panel.annotate(
+            literal(asset.name),
+            (corners[:, 0].mean(), corners[:, 1].max()),
+            xytext=(0, 2),
+            textcoords="offset points",
+            ha="center",
+            va="bottom",
+            fontsize=8,
+            color="#39434D",
+        )
+    panel.plot(*site.positions_m[:, :2].T, "^", color="black", markersize=6, label="Antennas", zorder=4)
+    panel.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
+    panel.ticklabel_format(useOffset=False, style="plain")

@@ -1,0 +1,53 @@
+"""A self-contained HTML report, put together from text, tables and figures."""
+
+import base64
+from importlib import metadata
+from typing import Any
+
+import jinja2
+from matplotlib.figure import Figure
+
+from pdloc.output import Content
+from pdloc.report.figures import png
+from pdloc.report.tables import Table
+
+
+class Page:
+    """Collects a report's parts in reading order. All text is escaped."""
+
+    def __init__(self, title: str, subtitle: str = "") -> None:
+        self._title = title
+        self._subtitle = subtitle
+        self._parts: list[dict[str, Any]] = []
+        self._images: dict[str, bytes] = {}
+
+    def finding(self, headline: str, details: list[str]) -> None:
+        """The answer, set apart for a reader who reads nothing else."""
+        self._parts.append({"kind": "finding", "text": headline, "details": details})
+
+    def heading(self, text: str) -> None:
+        self._parts.append({"kind": "heading", "text": text})
+
+    def text(self, text: str) -> None:
+        self._parts.append({"kind": "text", "text": text})
+
+    def warning(self, text: str) -> None:
+        self._parts.append({"kind": "warning", "text": text})
+
+    def table(self, table: Table) -> None:
+        self._parts.append({"kind": "table", "table": table})
+
+    def figure(self, name: str, figure: Figure, caption: str) -> None:
+        """Embed a figure, which is also saved as `name`.png."""
+        image = self._images[f"{name}.png"] = png(figure)
+        self._parts.append({"kind": "figure", "text": caption, "png": base64.b64encode(image).decode()})
+
+    def files(self) -> dict[str, Content]:
+        """report.html and its figures, for `write_files`."""
+        templates = jinja2.Environment(
+            loader=jinja2.PackageLoader("pdloc.report"), autoescape=True, trim_blocks=True, lstrip_blocks=True
+        )
+        html = templates.get_template("page.html").render(
+            title=self._title, subtitle=self._subtitle, parts=self._parts, version=metadata.version("pdloc")
+        )
+        return {**self._images, "report.html": html}

@@ -1,0 +1,210 @@
+"""The site: antennas, plant, and where sources and antennas can be."""
+
+from __future__ import annotations
+
+import math
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from pdloc.arrays import Floats
+from pdloc.channels import channel_key
+from pdloc.config import Interval, Number, NumberOrInterval, Table, read_toml, validate
+from pdloc.errors import InputError
+from pdloc.output import write_file
+
+SPEED_OF_LIGHT_M_S = 299_792_458.0
+MAX_ANTENNAS = 64
+
+
+def _number_as_name(value: object) -> object:
+    return str(value) if type(value) is int else value.strip() if isinstance(value, str) else value
+
+
+def _check_polygon(corners: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
+    import shapely
+
+    polygon = shapely.Polygon(corners)
+    if not polygon.is_valid or polygon.area == 0:
+        raise ValueError("the outline crosses itself or has no area; list the corners in order around it")
+    return corners
+
+
+Name = Annotated[str, BeforeValidator(_number_as_name), Field(min_length=1)]
+Coordinate = Annotated[Number, Field(ge=-1e9, le=1e9)]
+Point = Annotated[tuple[Coordinate, ...], Field(min_length=2, max_length=3)]
+Polygon = Annotated[
+    tuple[tuple[Coordinate, Coordinate], ...], Field(min_length=3), AfterValidator(_check_polygon)
+]
+
+
+class Antenna(Table):
+    """One antenna. `delay_ns` is its cable and front end, subtracted from its arrival times."""
+
+    channel: Name
+    position_m: Point
+    delay_ns: Number = 0.0
+
+
+class Asset(Table):
+    """A piece of plant: its outline on the ground and, optionally, its span of heights."""
+
+    name: Name
+    footprint_m: Polygon
+    z_m: NumberOrInterval | None = None
+
+
+class Search(Table):
+    """Where sources can be. Equal ends of `z_m` fix the height."""
+
+    x_m: Interval | None = None
+    y_m: Interval | None = None
+    z_m: NumberOrInterval | None = None
+
+    @model_validator(mode="after")
+    def _check_width(self) -> Self:
+        for name, limits in (("x_m", self.x_m), ("y_m", self.y_m)):
+            if limits and limits[0] == limits[1]:
+                raise ValueError(f"{name} needs low below high; only z_m can be fixed")
+        return self
+
+
+class Mounting(Table):
+    """Where the planner may put antennas. Unequal ends of `z_m` let it choose mast heights."""
+
+    area_m: Polygon
+    keep_out_m: tuple[Polygon, ...] = ()
+    z_m: NumberOrInterval | None = None
+
+
+class Site(Table):
+    """Everything a site file says. Load one with `Site.load`, or build one with `Site.from_positions`."""
+
+    wave_speed_m_s: Annotated[Number, Field(gt=0)] = SPEED_OF_LIGHT_M_S
+    band_hz: Interval = (200e6, 2e9)
+    position_sigma_m: Annotated[Number, Field(ge=0)] = 0.01
+    tdoa_sigma_ns: Annotated[Number, Field(gt=0)] = 0.2
+    delay_sigma_ns: Annotated[Number, Field(ge=0)] = 0.0
+    mains_hz: Annotated[Number, Field(gt=0)] | None = None
+    search: Search = Search()
+    antennas: tuple[Antenna, ...] = Field(default=(), alias="antenna", max_length=MAX_ANTENNAS)
+    assets: tuple[Asset, ...] = Field(default=(), alias="asset")
+    mounting: Mounting | None = None
+
+    @model_validator(mode="after")
+    def _check_whole(self) -> Self:
+        if not 0 < self.band_hz[0] < self.band_hz[1]:
+            raise ValueError("band_hz must be [low, high] with 0 < low < high")
+        if len({len(antenna.position_m) for antenna in self.antennas}) > 1:
+            raise ValueError("some antennas have [x, y] and others [x, y, z]; give all the same form")
+        seen: dict[str, str] = {}
+        for name in self.channels:
+            if (key := channel_key(name)) in seen:
+                raise ValueError(f"antennas {seen[key]!r} and {name!r} name the same channel")
+            seen[key] = name
+        return self
+
+    @classmethod
+    def load(cls, path: str | PathLike[str], *, require_antennas: bool = True) -> Site:
+        """Read a site file. A site that is still being planned needs no antennas."""
+        path = Path(path)
+        values = read_toml(path)
+        keys = [key for key in values if key.lower() in ("antenna", "antennas")]
+        if len(keys) > 1:
+            raise InputError(f'{path}: give either antennas = "survey.csv" or [[antenna]] tables, not both')
+        if survey := _survey_path(path, values):
+            from pdloc.tables import read_survey
+
+            values[keys[0]] = read_survey(survey)
+        site = validate(cls, values, path)
+        if require_antennas and len(site.antennas) < 2:
+            raise InputError(
+                f"{path}: needs at least 2 antennas, but has {len(site.antennas)}; "
+                "add [[antenna]] tables with channel and position_m"
+            )
+        return site
+
+    @classmethod
+    def from_positions(cls, positions_m: Any, **settings: Any) -> Site:
+        """A site with antennas CH1, CH2, ... at (antennas, 2 or 3) positions, and any other site keys."""
+        antennas = [
+            {"channel": f"CH{number}", "position_m": position}
+            for number, position in enumerate(np.asarray(positions_m, float).tolist(), 1)
+        ]
+        return validate(cls, {"antenna": antennas, **settings}, "site")
+
+    def replace(self, **changes: Any) -> Site:
+        """A checked copy with some attributes changed."""
+        return validate(Site, {**dict(self), **changes}, "site")
+
+    def to_dict(self) -> dict[str, Any]:
+        """The site file's keys and values."""
+        values = self.model_dump(mode="json", by_alias=True, exclude_none=True)
+        return {key: value for key, value in values.items() if value not in ([], {})}
+
+    def to_toml(self) -> str:
+        """The text of a site file that loads to this site."""
+        import tomli_w
+
+        return tomli_w.dumps(self.to_dict())
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a site file, whole or not at all."""
+        write_file(path, self.to_toml())
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        """The antennas' channel names, in the site's order."""
+        return tuple(antenna.channel for antenna in self.antennas)
+
+    @property
+    def dimensions(self) -> int:
+        """2 if the antennas are given as [x, y], else 3."""
+        return len(self.antennas[0].position_m) if self.antennas else 3
+
+    @property
+    def positions_m(self) -> Floats:
+        """(antennas, 3) positions; z is 0 on a 2-D site."""
+        return np.array([(*antenna.position_m, 0.0)[:3] for antenna in self.antennas]).reshape(-1, 3)
+
+    @property
+    def centroid_m(self) -> Floats:
+        """The point from which range, azimuth and elevation are taken."""
+        return np.asarray(self.positions_m.mean(axis=0))
+
+    @property
+    def delays_s(self) -> Floats:
+        """(antennas,) cable delays."""
+        return np.array([antenna.delay_ns for antenna in self.antennas]) * 1e-9
+
+    @property
+    def baselines_s(self) -> Floats:
+        """(antennas, antennas) travel times between antennas: the largest possible TDOAs."""
+        positions = self.positions_m
+        return np.asarray(np.linalg.norm(positions[:, None] - positions, axis=-1) / self.wave_speed_m_s)
+
+    @property
+    def arrival_sigma_s(self) -> float:
+        """The error of one arrival time that gives each TDOA an error of `tdoa_sigma_ns`."""
+        return self.tdoa_sigma_ns * 1e-9 / math.sqrt(2)
+
+    @property
+    def systematic_sigma_s(self) -> float:
+        """The survey and cable error of one arrival time, which no number of events averages away."""
+        return math.hypot(self.position_sigma_m / self.wave_speed_m_s, self.delay_sigma_ns * 1e-9)
+
+
+def _survey_path(site_path: Path, values: dict[str, Any]) -> Path | None:
+    for key, value in values.items():
+        if key.lower() in ("antenna", "antennas") and isinstance(value, str):
+            return site_path.parent / value.replace("\\", "/")
+    return None
+
+
+def site_files(path: str | PathLike[str]) -> list[Path]:
+    """A site file and the survey that it names: the inputs that an output must not replace."""
+    survey = _survey_path(Path(path), read_toml(Path(path)))
+    return [Path(path), survey] if survey else [Path(path)]
