@@ -50,7 +50,7 @@ class _Command(click.Command):
                 _tell("Error", error)
             except MemoryError:
                 _tell("Error", "out of memory; ask for fewer events, samples or trials.")
-        ctx.exit(1)
+        raise click.exceptions.Exit(1)
 
 
 def _print(as_json: bool, values: Any, parts: Iterable[Table | str]) -> None:

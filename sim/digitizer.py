@@ -1,0 +1,195 @@
+"""A digitizer that records a scenario instead of a yard."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft
+
+from hw.digitizer import Acquisition, Digitizer
+from pdloc.arrays import Array, Floats, Ints
+from pdloc.capture import BLOCK_SAMPLES, Block, CaptureInfo
+from pdloc.channels import match_channels
+from pdloc.errors import InputError
+from sim.interference import carrier_waveforms
+from sim.propagation import place_scatterers, trace_rays
+from sim.pulses import antenna_response, delay_response, pulse_spectrum, scope_response
+from sim.scenario import Scenario
+
+# Events are drawn in groups of this many samples, so that the block size does not change the numbers.
+_GROUP_SAMPLES = 1 << 19
+_TRIGGERS_PER_CYCLE = 0.2
+_NOISE_ONLY = -1
+
+
+class SimulatedDigitizer(Digitizer):
+    """Records a scenario. The same scenario and seed always give the same samples.
+
+    `seed` replaces the scenario's. `repeat` draws other events in the same yard: the scatterers,
+    detuning, survey errors and cable errors stay.
+    """
+
+    def __init__(self, scenario: Scenario, *, seed: int | None = None, repeat: int = 0) -> None:
+        if not scenario.sources:
+            raise InputError("the scenario has no sources; add a [[source]] table with position_m.")
+        self._repeat = repeat
+        self._channels = list(range(len(scenario.site.antennas)))
+        self._events = scenario.events
+        self._build(scenario if seed is None else scenario.replace(seed=seed))
+
+    def describe(self) -> CaptureInfo:
+        scope = self._scenario.scope
+        channels = tuple(self._scenario.site.channels[index] for index in self._channels)
+        return CaptureInfo(
+            "simulation", "simulation", channels, self._events, scope.samples, scope.sample_rate_hz
+        )
+
+    def configure(self, acquisition: Acquisition) -> None:
+        scenario, channels = self._scenario, self._channels
+        if acquisition.channels is not None:
+            channels = match_channels(acquisition.channels, scenario.site.channels, "the scenario")
+        if acquisition.events is not None and not 1 <= acquisition.events <= scenario.events:
+            raise InputError(
+                f"the scenario has {scenario.events} events, so cannot give {acquisition.events}."
+            )
+        changes = {"samples": acquisition.samples, "sample_rate_hz": acquisition.sample_rate_hz}
+        scope = dict(scenario.scope) | {key: value for key, value in changes.items() if value is not None}
+        self._build(scenario.replace(scope=scope))
+        self._channels, self._events = channels, acquisition.events or self._events
+
+    def blocks(self, max_samples: int = BLOCK_SAMPLES) -> Iterator[Block]:
+        scope = self._scenario.scope
+        channels = len(self._channels)
+        group = max(1, _GROUP_SAMPLES // (len(self._antennas_m) * scope.samples))
+        step = max(1, max_samples // (channels * scope.samples))
+        piece = min(scope.samples, max(1, max_samples // channels))
+        gain = scope.full_scale_v / 2 ** (scope.bits - 1) if scope.bits else 1.0
+        for start in range(0, self._events, group):
+            waveforms = self._record(start, start + group)[: self._events - start, self._channels]
+            for offset in range(0, len(waveforms), step):
+                records = waveforms[offset : offset + step]
+                events = slice(start + offset, start + offset + len(records))
+                for first in range(0, scope.samples, piece):
+                    yield Block(
+                        waveforms=records[..., first : first + piece],
+                        sample_rate_hz=scope.sample_rate_hz,
+                        gain_v=np.full(channels, gain),
+                        offset_v=np.zeros(channels),
+                        t0_s=np.full((len(records), channels), -self._pretrigger_s),
+                        first_record=events.start,
+                        first_sample=first,
+                        samples_after=max(0, scope.samples - first - piece),
+                        timestamps_s=self._timestamps_s[events],
+                        phase_deg=self._phase_deg[events] if scope.records_phase else None,
+                        truth_m=self._sources_m[self._source_of[events]],
+                    )
+
+    def _build(self, scenario: Scenario) -> None:
+        """Draw what stays the same from one event to the next."""
+        site, scope, errors = scenario.site, scenario.scope, scenario.errors
+        rng = np.random.default_rng([scenario.seed, 0])
+        count = len(site.antennas)
+        in_play = np.arange(3) < site.dimensions
+        antennas_m = site.positions_m + errors.position_sigma_m * rng.normal(size=(count, 3)) * in_play
+        delays_s = site.delays_s + errors.delay_sigma_ns * 1e-9 * rng.normal(size=count)
+        delays_s -= delays_s.min()
+        sources_m = np.array([(*source.position_m, 0.0)[:3] for source in scenario.sources]) * in_play
+
+        pretrigger_s = scope.trigger_position * scope.samples / scope.sample_rate_hz
+        paths_m = np.linalg.norm(sources_m[:, None] - antennas_m, axis=-1)
+        needed_s = pretrigger_s + (np.ptp(paths_m, axis=1).max() / site.wave_speed_m_s + delays_s.max())
+        if needed_s >= scope.samples / scope.sample_rate_hz:
+            raise InputError(
+                f"scope.samples = {scope.samples} ends the record before the pulse reaches the last antenna; "
+                "raise it, or lower scope.trigger_position."
+            )
+
+        self._scenario, self._antennas_m, self._delays_s = scenario, antennas_m, delays_s
+        self._pretrigger_s = pretrigger_s
+        self._sources_m = np.vstack([sources_m, np.full(3, np.nan)])
+        # Twice the record, so that a pulse's tail does not wrap round to its start.
+        self._length = fft.next_fast_len(2 * scope.samples, real=True)
+        self._frequency_hz = fft.rfftfreq(self._length, 1 / scope.sample_rate_hz)
+        top_hz = min(site.band_hz[1], 0.4 * scope.sample_rate_hz)
+        self._middle_hz = float(np.sqrt(site.band_hz[0] * top_hz))
+        centres_hz = (scenario.response.centre_hz or self._middle_hz) * (
+            1 + scenario.response.detuning * np.clip(rng.normal(size=count), -3, 3)
+        )
+        self._chain = antenna_response(centres_hz, scenario.response.q, self._frequency_hz) * scope_response(
+            scope.sample_rate_hz, self._frequency_hz
+        )
+        self._scatterers = place_scatterers(scenario.echoes, np.vstack([antennas_m, sources_m]), rng)
+        bearings = rng.uniform(0, 2 * np.pi, len(scenario.carriers))
+        towards = np.stack([np.cos(bearings), np.sin(bearings)], axis=1)
+        self._carrier_delays_s = (
+            delays_s - towards @ (antennas_m - site.centroid_m)[:, :2].T / site.wave_speed_m_s
+        )
+        self._received = lru_cache(maxsize=16)(self._receive)
+        self._schedule(np.random.default_rng([scenario.seed, 1, self._repeat]))
+
+    def _schedule(self, rng: np.random.Generator) -> None:
+        """Decide which source fires at each trigger, and when in the mains cycle."""
+        sources, total = self._scenario.sources, self._scenario.events
+        source_of = np.repeat(np.arange(len(sources)), [source.events for source in sources])
+        self._source_of: Ints = rng.permutation(
+            np.r_[source_of, np.full(total - len(source_of), _NOISE_ONLY)]
+        )
+        self._phase_deg: Floats = rng.uniform(0, 360, total)
+        for index, source in enumerate(sources):
+            if source.phase_deg:
+                lobes = rng.choice(source.phase_deg, source.events)
+                self._phase_deg[self._source_of == index] = rng.normal(lobes, source.phase_spread_deg) % 360
+        cycles = np.cumsum(rng.geometric(_TRIGGERS_PER_CYCLE, total)) + self._phase_deg / 360
+        self._timestamps_s = (cycles - cycles[0]) / (self._scenario.site.mains_hz or 50.0)
+
+    def _receive(self, index: int) -> Array:
+        """(antennas, frequencies) spectrum of a source's pulse: peak 1 and delay 0 at the nearest antenna."""
+        scenario, site = self._scenario, self._scenario.site
+        lengths_m, amplitudes = trace_rays(
+            self._sources_m[index], self._antennas_m, scenario.echoes, self._scatterers, site.dimensions
+        )
+        delays_s = (lengths_m - lengths_m[0].min()) / site.wave_speed_m_s + self._delays_s
+        biased = match_channels(list(scenario.errors.nlos_ns), site.channels, "the site")
+        delays_s[:, biased] += np.array(list(scenario.errors.nlos_ns.values())) * 1e-9
+        in_record = delays_s < scenario.scope.samples / scenario.scope.sample_rate_hz - self._pretrigger_s
+        channel = sum(
+            (gain[:, None] * delay_response(delay, self._frequency_hz))
+            for gain, delay in zip(amplitudes * in_record, delays_s, strict=True)
+        )
+        pulse = pulse_spectrum(scenario.sources[index], self._middle_hz, self._frequency_hz) * self._chain
+        peak = 4 * np.abs(fft.irfft(pulse[lengths_m[0].argmin()], 4 * self._length)).max()
+        return np.asarray(pulse * channel / peak, np.complex64)
+
+    def _record(self, start: int, stop: int) -> Array:
+        """The ADC's output for one group of events."""
+        scenario, scope = self._scenario, self._scenario.scope
+        rng = np.random.default_rng([scenario.seed, 2, self._repeat, start])
+        source_of = self._source_of[start:stop]
+        shape = (len(source_of), len(self._antennas_m))
+        signal = rng.standard_normal((*shape, scope.samples), np.float32) * 10 ** (-scenario.snr_db / 20)
+
+        spectra = np.zeros((*shape, len(self._frequency_hz)), np.complex64)
+        for index in np.unique(source_of[source_of != _NOISE_ONLY]):
+            source, firing = scenario.sources[index], source_of == index
+            gains = source.amplitude * 10 ** (rng.normal(0, source.amplitude_spread_db, firing.sum()) / 20)
+            signs = {"positive": [1], "negative": [-1], "either": [1, -1]}[source.polarity]
+            spectra[firing] = (gains * rng.choice(signs, len(gains)))[:, None, None] * self._received(
+                int(index)
+            )
+        # The trigger is not locked to the sample clock.
+        delays_s = self._pretrigger_s + rng.uniform(size=(shape[0], 1)) / scope.sample_rate_hz
+        if scenario.errors.tdoa_sigma_ns:
+            delays_s = delays_s + rng.normal(0, scenario.errors.tdoa_sigma_ns * 1e-9 / np.sqrt(2), shape)
+        spectra *= delay_response(delays_s, self._frequency_hz)
+        signal += fft.irfft(spectra, self._length)[..., : scope.samples]
+
+        if scenario.carriers:
+            time_s = np.arange(scope.samples) / scope.sample_rate_hz
+            signal += carrier_waveforms(scenario.carriers, self._carrier_delays_s, shape[0], time_s, rng)
+        signal *= scope.drive
+        if not scope.bits:
+            return np.asarray(np.clip(signal, -1, 1) * scope.full_scale_v)
+        top = 2 ** (scope.bits - 1)
+        return np.asarray(
+            np.clip(np.rint(signal * top), -top, top - 1), np.int8 if scope.bits <= 8 else np.int16
+        )

@@ -1,0 +1,40 @@
+"""The rays from a source to the antennas: direct, off the ground, and off scatterers."""
+
+import numpy as np
+
+from pdloc.arrays import Floats
+from sim.scenario import Echoes
+
+# A 2-D site has no heights, so its plane is taken to lie this far above the ground.
+_PLANE_HEIGHT_M = 2.5
+# 1/r spreading stops at about an antenna's own size.
+_NEAREST_M = 0.1
+
+
+def place_scatterers(echoes: Echoes, points_m: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """Positions and signed strengths of scatterers in and around the box that holds `points_m`."""
+    low, high = points_m.min(axis=0), points_m.max(axis=0)
+    margin = 0.5 * (high - low).max() * np.array([1.0, 1.0, 0.0])
+    positions = rng.uniform(low - margin, high + margin, (echoes.scatterers, 3))
+    signs = rng.choice([-1.0, 1.0], echoes.scatterers)
+    return positions, echoes.strength * rng.uniform(0.5, 1.0, echoes.scatterers) * signs
+
+
+def trace_rays(
+    source_m: Floats, antennas_m: Floats, echoes: Echoes, scatterers: tuple[Floats, Floats], dimensions: int
+) -> tuple[Floats, Floats]:
+    """(rays, antennas) path lengths and amplitudes. Ray 0 is direct, and is 1 at the nearest antenna."""
+    lengths = [np.linalg.norm(antennas_m - source_m, axis=1)]
+    strengths = [1.0]
+    if echoes.ground_reflection:
+        ground_z = echoes.ground_z_m
+        if ground_z is None:
+            ground_z = 0.0 if dimensions == 3 else -_PLANE_HEIGHT_M
+        image = np.array([source_m[0], source_m[1], 2 * ground_z - source_m[2]])
+        lengths.append(np.linalg.norm(antennas_m - image, axis=1))
+        strengths.append(echoes.ground_reflection)
+    for position, strength in zip(*scatterers, strict=True):
+        lengths.append(np.linalg.norm(position - source_m) + np.linalg.norm(antennas_m - position, axis=1))
+        strengths.append(strength)
+    spreading = np.maximum(lengths, _NEAREST_M)
+    return np.array(lengths), np.array(strengths)[:, None] * spreading[0].min() / spreading

@@ -1,0 +1,46 @@
+"""Spectra of discharges and of the receiving chain. Working in frequency makes every delay exact."""
+
+import numpy as np
+
+from pdloc.arrays import Array, Floats
+from sim.scenario import Source
+
+_SCOPE_ORDER = 8
+_SCOPE_BANDWIDTH = 0.4  # of the sample rate
+
+
+def pulse_spectrum(source: Source, default_hz: float, frequency_hz: Floats) -> Array:
+    """A pulse that starts at time 0: the sum of the source's modes, each about as high as the others."""
+    s = 2j * np.pi * frequency_hz
+    total = np.zeros_like(s)
+    for mode_hz in source.frequency_hz or (default_hz,):
+        omega = 2 * np.pi * mode_hz
+        if source.pulse == "gaussian":
+            total += np.sqrt(2 * np.pi) / omega * np.exp(0.5 * (s / omega) ** 2 - 4 * s / omega)
+            continue
+        decay = omega / (2 * source.q)
+        total += omega / ((s + decay) ** 2 + omega**2)
+        if source.pulse == "double-exponential":
+            total -= omega / ((s + decay + mode_hz / source.rise_cycles) ** 2 + omega**2)
+    return total
+
+
+def antenna_response(centre_hz: Floats, q: float, frequency_hz: Floats) -> Array:
+    """(antennas, frequencies) second-order band-pass responses."""
+    s = 1j * frequency_hz / centre_hz[:, None]
+    return np.asarray((s / q) / (s * s + s / q + 1))
+
+
+def scope_response(sample_rate_hz: float, frequency_hz: Floats) -> Array:
+    """The anti-alias filter: a causal Butterworth low-pass."""
+    s = 1j * frequency_hz / (_SCOPE_BANDWIDTH * sample_rate_hz)
+    poles = np.exp(1j * np.pi * (2 * np.arange(_SCOPE_ORDER) + _SCOPE_ORDER + 1) / (2 * _SCOPE_ORDER))
+    return np.asarray(1 / np.prod(s[:, None] - poles, axis=1))
+
+
+def delay_response(delay_s: Floats, frequency_hz: Floats) -> Array:
+    """(..., frequencies) responses of pure delays."""
+    cycles = delay_s[..., None] * frequency_hz
+    # Single precision is exact enough once the whole cycles are gone, and far quicker.
+    angle = (-2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
+    return np.asarray(np.cos(angle) + 1j * np.sin(angle))

@@ -1,0 +1,152 @@
+"""The scenario file: a site, its sources, and the conditions under which they are recorded."""
+
+from __future__ import annotations
+
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from pdloc.channels import match_channels
+from pdloc.config import Number, Table, read_toml, validate
+from pdloc.site import Point, Site, site_files
+
+MAX_EVENTS = 10_000_000
+MAX_SAMPLES = 1 << 20
+
+
+def _as_list(value: object) -> object:
+    return [value] if isinstance(value, int | float | str) else value
+
+
+Positive = Annotated[Number, Field(gt=0)]
+NotNegative = Annotated[Number, Field(ge=0)]
+
+
+class Source(Table):
+    """A defect. With no `frequency_hz`, it rings at the geometric middle of the site's band."""
+
+    position_m: Point
+    events: Annotated[int, Field(ge=1, le=MAX_EVENTS)] = 100
+    pulse: Literal["gaussian", "single-exponential", "double-exponential"] = "double-exponential"
+    frequency_hz: Annotated[tuple[Positive, ...], BeforeValidator(_as_list), Field(max_length=16)] = ()
+    q: Annotated[Number, Field(ge=0.5, le=50)] = 4.0
+    rise_cycles: Positive = 0.3
+    amplitude: Annotated[Number, Field(gt=0, le=1e6)] = 1.0
+    amplitude_spread_db: Annotated[Number, Field(ge=0, le=40)] = 0.0
+    polarity: Literal["positive", "negative", "either"] = "either"
+    phase_deg: Annotated[tuple[Number, ...], BeforeValidator(_as_list)] = ()
+    phase_spread_deg: NotNegative = 15.0
+
+
+class Carrier(Table):
+    """A broadcast or mobile signal. `level` is its amplitude over the peak of a pulse of amplitude 1."""
+
+    frequency_hz: Positive
+    level: Annotated[Number, Field(ge=0, le=1e6)] = 0.5
+    bandwidth_hz: NotNegative = 0.0
+
+
+class Echoes(Table):
+    """A ground bounce, and scatterers fixed at random places about the antennas and sources."""
+
+    ground_reflection: Annotated[Number, Field(ge=-1, le=1)] = 0.0
+    ground_z_m: Number | None = None
+    scatterers: Annotated[int, Field(ge=0, le=100)] = 0
+    strength: Annotated[Number, Field(ge=0, le=10)] = 0.7
+
+
+class Response(Table):
+    """The antennas' band-pass response. `detuning` is the relative spread of their centres."""
+
+    centre_hz: Positive | None = None
+    q: Annotated[Number, Field(ge=0.1, le=20)] = 0.7
+    detuning: Annotated[Number, Field(ge=0, le=0.2)] = 0.0
+
+
+class Errors(Table):
+    """Faults that the site file does not know of."""
+
+    tdoa_sigma_ns: NotNegative = 0.0
+    nlos_ns: dict[str, Number] = {}  # noqa: RUF012 - pydantic copies defaults
+    position_sigma_m: NotNegative = 0.0
+    delay_sigma_ns: NotNegative = 0.0
+
+
+class Scope(Table):
+    """The oscilloscope. `drive` is a pulse of amplitude 1 over full scale; `bits` 0 records floats."""
+
+    sample_rate_hz: Positive = 10e9
+    samples: Annotated[int, Field(ge=64, le=MAX_SAMPLES)] = 2048
+    bits: Annotated[int, Field(ge=0, le=16)] = 8
+    full_scale_v: Positive = 0.5
+    drive: Annotated[Number, Field(gt=0, le=1e3)] = 0.4
+    trigger_position: Annotated[Number, Field(ge=0, lt=1)] = 0.25
+    records_phase: bool = False
+
+
+class Scenario(Table):
+    """Everything a scenario file says. `snr_db` is a pulse of amplitude 1 over the noise's RMS."""
+
+    site: Site
+    sources: tuple[Source, ...] = Field(default=(), alias="source", max_length=10_000)
+    carriers: tuple[Carrier, ...] = Field(default=(), alias="carrier", max_length=100)
+    snr_db: Annotated[Number, Field(ge=-40, le=300)] = 30.0
+    noise_trigger_share: Annotated[Number, Field(ge=0, le=0.99)] = 0.0
+    seed: Annotated[int, Field(ge=0)] = 0
+    scope: Scope = Scope()
+    response: Response = Response()
+    echoes: Echoes = Echoes()
+    errors: Errors = Errors()
+
+    @model_validator(mode="after")
+    def _check_whole(self) -> Self:
+        if len(self.site.antennas) < 2:
+            raise ValueError("the site needs at least 2 antennas")
+        match_channels(list(self.errors.nlos_ns), self.site.channels, "the site named by errors.nlos_ns")
+        if self.events > MAX_EVENTS:
+            raise ValueError(f"{self.events:,} events are more than the limit of {MAX_EVENTS:,}")
+        for number, source in enumerate(self.sources, 1):
+            if len(source.position_m) < self.site.dimensions:
+                raise ValueError(f"source #{number} needs [x, y, z], as the site's antennas have")
+            if max(source.frequency_hz, default=0) >= self.scope.sample_rate_hz / 2:
+                raise ValueError(f"source #{number} rings above half the sample rate; raise sample_rate_hz")
+        if self.site.band_hz[0] >= 0.4 * self.scope.sample_rate_hz:
+            raise ValueError("scope.sample_rate_hz is too low for the site's band_hz")
+        return self
+
+    @property
+    def events(self) -> int:
+        """Triggers in all, those on noise included."""
+        return round(sum(source.events for source in self.sources) / (1 - self.noise_trigger_share))
+
+    @classmethod
+    def load(cls, path: str | PathLike[str], *, site: Site | None = None) -> Scenario:
+        """Read a scenario file. `site` replaces the one that the file names."""
+        values = read_toml(Path(path))
+        site_path = _site_path(Path(path), values)
+        if site or site_path:
+            values = {key: value for key, value in values.items() if key.lower() != "site"}
+            values["site"] = site or Site.load(site_path or "")
+        return validate(cls, values, path)
+
+    @classmethod
+    def build(cls, site: Site, sources: Any = (), **settings: Any) -> Scenario:
+        """A scenario from a site, one dictionary a source, and any other keys of the file."""
+        return validate(cls, {"site": site, "source": sources, **settings}, "scenario")
+
+    def replace(self, **changes: Any) -> Scenario:
+        """A checked copy with some attributes changed."""
+        return validate(Scenario, {**dict(self), **changes}, "scenario")
+
+
+def _site_path(scenario_path: Path, values: dict[str, Any]) -> Path | None:
+    named = [value for key, value in values.items() if key.lower() == "site" and isinstance(value, str)]
+    return scenario_path.parent / named[0].replace("\\", "/") if named else None
+
+
+def scenario_files(path: str | PathLike[str]) -> list[Path]:
+    """A scenario file and the files that it names: the inputs that an output must not replace."""
+    site_path = _site_path(Path(path), read_toml(Path(path)))
+    return [Path(path), *(site_files(site_path) if site_path and site_path.exists() else [])]
