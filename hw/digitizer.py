@@ -1,8 +1,9 @@
 """The interface that files, oscilloscopes and the simulator share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Self
 
 from pdloc.capture import BLOCK_SAMPLES, Block, CaptureInfo
@@ -19,7 +20,18 @@ class Acquisition:
 
 
 class Digitizer(ABC):
-    """A source of waveforms: describe, configure, arm, stream blocks, close."""
+    """A source of waveforms: describe, configure, arm, stream blocks, close.
+
+    Attributes
+    ----------
+    files : sequence of Path
+        Every file that it reads, which no output may replace.
+    failures : sequence of str
+        One line for each capture that was left out because it could not be read or joined.
+    """
+
+    files: Sequence[Path] = ()
+    failures: Sequence[str] = ()
 
     @abstractmethod
     def describe(self) -> CaptureInfo:
@@ -44,3 +56,15 @@ class Digitizer(ABC):
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+
+def block_spans(events: int, channels: int, samples: int, max_samples: int) -> Iterator[tuple[slice, slice]]:
+    """Each block's ranges of records and samples: whole records if one fits, else pieces of one."""
+    per_channel = max(1, max_samples // channels)
+    records_step = max(1, per_channel // samples)
+    for record in range(0, events, records_step):
+        for sample in range(0, samples, per_channel):
+            yield (
+                slice(record, min(record + records_step, events)),
+                slice(sample, min(sample + per_channel, samples)),
+            )

@@ -1,0 +1,25 @@
+"""HDF5 files: told apart by their layout."""
+
+from pathlib import Path
+
+from hw.formats import reader
+from hw.traces import Layout, Traces
+
+# Modules with `holds` and `describe`, in this order. The last takes any file.
+LAYOUTS = ("native",)
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+def detects(head: bytes) -> bool:
+    # MATLAB and others put a block of their own first.
+    return any(head.startswith(_SIGNATURE, offset) for offset in (0, 512, 1024, 2048))
+
+
+def read(path: Path, layout: Layout) -> Traces:
+    from hw.formats.hdf5_access import opened
+
+    with opened(path) as file:
+        names = LAYOUTS[-1:] if layout.dataset else LAYOUTS
+        module = next(module for module in map(reader, names) if module.holds(file))
+        traces: Traces = module.describe(file, path, layout)
+    return traces

@@ -1,0 +1,188 @@
+"""Guarded access to HDF5 files, which can point at other files and declare data that they do not hold."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from hw.limits import MAX_CHUNK_BYTES, MAX_TRACES
+from hw.traces import Fetch, Source, damaged
+from pdloc.arrays import Array, Floats
+from pdloc.errors import InputError
+
+AXES = ("events", "channels", "samples")
+# h5py reports a damaged file as any of these.
+_H5PY_ERRORS = (OSError, LookupError, ValueError, TypeError, RuntimeError, OverflowError, AttributeError)
+_CACHE_BYTES = 256 << 20
+# gzip packs at most 1032 bytes into one. The allowance is for small files with unwritten parts.
+_MAX_PACKING, _UNWRITTEN_BYTES = 1100, 1 << 30
+
+
+@contextmanager
+def translating_errors(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except BlockingIOError as error:
+        raise InputError(
+            f"{path}: another program is writing it; try again when that has finished."
+        ) from error
+    except _H5PY_ERRORS as error:
+        raise damaged(path, f"HDF5 reports {' '.join(str(error).split()):.200}") from error
+
+
+@contextmanager
+def opened(path: Path, cache_bytes: int = 1 << 20) -> Iterator[h5py.File]:
+    """The file, checked to have no link to another, with h5py's errors put into one line."""
+
+    def outside(name: bytes, link: Any) -> bytes | None:
+        return None if link.type in (h5py.h5l.TYPE_HARD, h5py.h5l.TYPE_SOFT) else name
+
+    slots = 100_003 if cache_bytes > 1 << 20 else 521
+    with (
+        translating_errors(path),
+        h5py.File(path, "r", rdcc_nbytes=cache_bytes, rdcc_nslots=slots, locking="best-effort") as file,
+    ):
+        if name := file.id.links.visit(outside, info=True):
+            raise _points_outside(path, name.decode(errors="replace"), "an external link")
+        yield file
+
+
+def _points_outside(path: object, name: str, how: str) -> InputError:
+    return InputError(
+        f"{path}: {name} points at another file ({how}), which is refused; copy the data into it."
+    )
+
+
+def find_dataset(group: h5py.Group, name: str) -> h5py.Dataset | None:
+    """A dataset that is safe to read, or None if the group has none of that name."""
+    if name not in group or not isinstance(dataset := group[name], h5py.Dataset):
+        return None
+    creation = dataset.id.get_create_plist()
+    if creation.get_external_count() or creation.get_layout() == h5py.h5d.VIRTUAL:
+        raise _points_outside(group.file.filename, dataset.name, "external storage or a virtual dataset")
+    for code, *_ in map(creation.get_filter, range(creation.get_nfilters())):
+        if not h5py.h5z.filter_avail(code):
+            raise InputError(
+                f"{group.file.filename}: {dataset.name} is packed with filter {code}, which is not installed; "
+                "repack it with gzip."
+            )
+    if (chunk_bytes := math.prod(dataset.chunks or (0,)) * dataset.dtype.itemsize) > MAX_CHUNK_BYTES:
+        raise InputError(
+            f"{group.file.filename}: {dataset.name} has chunks of {chunk_bytes:,} bytes, over the limit of "
+            f"{MAX_CHUNK_BYTES:,}; repack it with smaller chunks."
+        )
+    return None if dataset.shape is None else dataset
+
+
+def check_waveforms(datasets: Sequence[h5py.Dataset], path: Path) -> None:
+    """Refuse samples that are not real numbers, or are far more than the file can hold."""
+    for dataset in datasets:
+        if dataset.dtype.kind not in "iuf":
+            raise InputError(
+                f"{path}: {dataset.name} holds {dataset.dtype}; waveforms must be integers or floats."
+            )
+    check_held(sum(math.prod(dataset.shape) * dataset.dtype.itemsize for dataset in datasets), path)
+
+
+def check_held(declared_bytes: int, path: Path) -> None:
+    if declared_bytes > _MAX_PACKING * path.stat().st_size + _UNWRITTEN_BYTES:
+        raise damaged(path, f"it declares {declared_bytes:,} bytes of samples, which were never written")
+
+
+def numbers(group: h5py.Group, name: str, shape: tuple[int, ...], spare_rows: bool = False) -> Floats | None:
+    """An optional dataset of a known shape. With `spare_rows` it may be longer, or shorter in no axis."""
+    if (dataset := find_dataset(group, name)) is None:
+        return None
+    found = dataset.shape
+    if spare_rows and found and found[0] > shape[0]:
+        found = (shape[0], *found[1:])
+    if found != shape or dataset.dtype.kind not in "iuf" or math.prod(shape) > MAX_TRACES:
+        raise InputError(
+            f"{group.file.filename}: {dataset.name} must be numbers of shape {shape}, "
+            f"but is {dataset.dtype} of shape {dataset.shape}."
+        )
+    return np.asarray(dataset[: shape[0]], float)
+
+
+def field(node: h5py.Group | h5py.Dataset, name: str) -> Array | None:
+    """A short value kept as an attribute or, as MATLAB does, as a small dataset."""
+    if name in node.attrs:
+        value = node.attrs[name]
+        return None if isinstance(value, h5py.Empty) else np.asarray(value)
+    dataset = find_dataset(node, name) if isinstance(node, h5py.Group) else None
+    if dataset is None or math.prod(dataset.shape) * dataset.dtype.itemsize > 1 << 20:
+        return None
+    return None if "MATLAB_empty" in dataset.attrs else np.asarray(dataset[()])
+
+
+def number(node: h5py.Group | h5py.Dataset, name: str) -> float | None:
+    """A field that holds one number, in figures or as text."""
+    value = field(node, name)
+    if value is None or value.size != 1:
+        return None
+    try:
+        return float(value.item())
+    except (TypeError, ValueError):
+        return None
+
+
+def required_number(node: h5py.Group | h5py.Dataset, name: str, path: Path) -> float:
+    if (value := number(node, name)) is None:
+        raise damaged(path, f"{node.name} has no number {name}")
+    return value
+
+
+def text(node: h5py.Group | h5py.Dataset, name: str) -> str:
+    """A field that holds text; "" if there is none."""
+    value = field(node, name)
+    if value is None:
+        return ""
+    if value.dtype == np.uint16:
+        return value.astype("<u2").tobytes().decode("utf-16-le", "replace").strip("\0 ")
+    return "".join(strings(value))
+
+
+def strings(values: Array) -> list[str]:
+    items = (item.decode(errors="replace") if isinstance(item, bytes) else str(item) for item in values.flat)
+    return [item.encode(errors="replace").decode().partition("\0")[0].strip() for item in items]
+
+
+def cache_bytes(dataset: h5py.Dataset, axes: Sequence[str]) -> int:
+    """A cache that holds every chunk which a later block will need again, so that each is unpacked once."""
+    if not dataset.chunks or not dataset.id.get_create_plist().get_nfilters():
+        return 0
+    chunk = dict(zip(axes, dataset.chunks, strict=True))
+    across = {axis: -(-size // chunk[axis]) for axis, size in zip(axes, dataset.shape, strict=True)}
+    chunk_bytes = math.prod(dataset.chunks) * dataset.dtype.itemsize
+    least = across.get("channels", 1) * chunk_bytes
+    band = least * across["samples"] if chunk.get("events", 1) > 1 else least
+    return int(max(min(band + least, _CACHE_BYTES), min(least, MAX_CHUNK_BYTES), 1 << 20))
+
+
+def array_source(path: Path, dataset: h5py.Dataset, axes: Sequence[str]) -> Source:
+    """The source of a dataset whose axes have these names. Any name outside AXES marks an axis of length 1."""
+    name, cache = dataset.name, cache_bytes(dataset, axes)
+    kept = [axis for axis in axes if axis in AXES]
+    kept += [axis for axis in AXES if axis not in kept]
+    order = [kept.index(axis) for axis in AXES]
+
+    @contextmanager
+    def source() -> Iterator[Fetch]:
+        with opened(path, cache) as file:
+            stored = file[name]
+
+            def fetch(records: slice, samples: slice) -> Array:
+                spans = {"events": records, "channels": slice(None), "samples": samples}
+                with translating_errors(path):
+                    values: Array = stored[tuple(spans.get(axis, 0) for axis in axes)]
+                return values.reshape(values.shape + (1,) * (3 - values.ndim)).transpose(order)
+
+            yield fetch
+
+    return source
