@@ -1,0 +1,32 @@
+"""Results kept as columns: dataclasses whose arrays share a leading axis."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+
+from pdloc.arrays import Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Columns:
+    """Every field is an array with one row an event."""
+
+    def __len__(self) -> int:
+        return len(getattr(self, fields(self)[0].name))
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {len(self)} rows of {', '.join(self._columns())}>"
+
+    def _columns(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def take(self, rows: Array | slice) -> Self:
+        """Some rows, by index, mask or slice."""
+        return type(self)(**{name: column[rows] for name, column in self._columns().items()})
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        """The rows of several, one after another."""
+        return cls(**{f.name: np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(cls)})

@@ -1,0 +1,65 @@
+"""The estimators on their own: one answer an event, with no screening, status or uncertainty."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pdloc.arrays import Floats
+from pdloc.errors import InputError
+from pdloc.fixes import angles_deg
+from pdloc.site import Site
+from pdloc.solvers.estimate import unknowns
+from pdloc.solvers.problem import Geometry, Problem
+from pdloc.solvers.robust import geometry_for
+from pdloc.solvers.search import Solutions, chan_solutions, direction_solutions, ml_solutions
+
+# Small enough for the working arrays to stay in the processor's cache.
+_BATCH = 2048
+
+
+def chan(arrival_times_s: ArrayLike, site: Site) -> Floats:
+    """(events, 3) positions by Chan and Ho's closed form; NaN where it has none.
+
+    `arrival_times_s` is (events, antennas), from any origin, with NaN where not heard. The site's cable
+    delays are subtracted.
+    """
+    geometry, points = _best(arrival_times_s, site, "chan", chan_solutions)
+    return geometry.positions_m(points)
+
+
+def ml(arrival_times_s: ArrayLike, site: Site) -> Floats:
+    """(events, 3) maximum-likelihood positions, from times as for `chan`; NaN where the best is at infinity."""
+    geometry, points = _best(arrival_times_s, site, "ml", ml_solutions)
+    return geometry.positions_m(points)
+
+
+def direction(arrival_times_s: ArrayLike, site: Site) -> tuple[Floats, Floats]:
+    """Least-squares azimuths and elevations in degrees, from times as for `chan`."""
+    geometry, points = _best(arrival_times_s, site, "direction", direction_solutions)
+    return angles_deg(geometry.offsets_m(points))
+
+
+def without_delays(arrival_times_s: ArrayLike, site: Site) -> Floats:
+    """Users' (events, antennas) times, checked, from each row's earliest, and less the cable delays."""
+    times_s = np.atleast_2d(np.asarray(arrival_times_s, float))
+    if times_s.ndim != 2 or times_s.shape[1] != len(site.antennas):
+        raise InputError(
+            f"arrival times must be (events, {len(site.antennas)}), one column an antenna, not {times_s.shape}."
+        )
+    columns = np.where(np.isfinite(times_s.T), times_s.T, np.nan).copy()
+    return np.asarray((columns - np.fmin.reduce(columns, axis=0)).T - site.delays_s)
+
+
+def _best(
+    arrival_times_s: ArrayLike, site: Site, solver: str, solve: Callable[[Problem], Solutions]
+) -> tuple[Geometry, Floats]:
+    geometry = geometry_for(site, solver)
+    times_s = without_delays(arrival_times_s, site)
+    points = np.empty((geometry.dimensions, len(times_s)))
+    with np.errstate(all="ignore"):
+        for start in range(0, len(times_s), _BATCH):
+            problem = Problem.of(times_s[start : start + _BATCH], site.arrival_sigma_s, site, geometry)
+            solvable = (problem.counts > unknowns(solver, problem)) & ~problem.shape.degenerate
+            points[:, start : start + _BATCH] = np.where(solvable, solve(problem).points[:, 0], np.nan)
+    return geometry, points

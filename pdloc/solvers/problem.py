@@ -1,0 +1,180 @@
+"""Arrival times as a geometric problem, free of units and of the site's origin.
+
+Points are taken from the antennas' centroid, in units of the array's radius, and hold only the unknown
+coordinates: two on a 2-D site or at a fixed height, else three. The event axis is last.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pdloc.arrays import Array, Bools, Floats, Ints
+from pdloc.errors import InputError
+from pdloc.site import Site
+from pdloc.solvers.linalg import dot, norm
+
+# A point this many radii away stands for a source at infinity.
+FAR = 1e4
+# An array's least extent over its greatest, below which it is flat, and below which a mirror image may fit.
+FLAT = 1e-6
+THIN = 0.4
+
+
+def is_far(points: Floats) -> Bools:
+    """Whether each point stands for infinity."""
+    return np.asarray(norm(points) > 0.999 * FAR)
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """The antennas and the search limits."""
+
+    antennas: Floats  # (dimensions, antennas)
+    height: float  # of the plane of sources over the centroid, when the height is fixed
+    lift: Floats  # (antennas, 1) squared distances to that plane
+    low: Floats  # (dimensions, 1)
+    high: Floats
+    centroid_m: Floats
+    radius_m: float
+
+    @classmethod
+    def of(cls, site: Site, *, free_height: bool = False) -> Geometry:
+        """The geometry of a site. `free_height` ignores a fixed search height."""
+        offsets_m = site.positions_m - site.centroid_m if site.antennas else np.zeros((1, 3))
+        radius_m = float(np.linalg.norm(offsets_m, axis=1).max())
+        if radius_m < 1e-9:
+            raise InputError("the site needs antennas at two or more different positions.")
+        search = site.search
+        limits_m = np.array([pair or (-np.inf, np.inf) for pair in (search.x_m, search.y_m, search.z_m)])
+        limits = (limits_m - site.centroid_m[:, None]) / radius_m
+        antennas = offsets_m.T / radius_m
+        fixed = site.dimensions == 3 and limits[2, 0] == limits[2, 1] and not free_height
+        height = float(limits[2, 0]) if fixed else 0.0
+        size = 2 if fixed else site.dimensions
+        lift = fixed * (antennas[2, :, None] - height) ** 2
+        return cls(
+            antennas[:size], height, lift, limits[:size, :1], limits[:size, 1:], site.centroid_m, radius_m
+        )
+
+    @property
+    def dimensions(self) -> int:
+        return len(self.antennas)
+
+    def outside(self, points: Floats) -> Bools:
+        """Whether each of (dimensions, solutions, events) points breaks the search limits."""
+        return np.asarray(((points < self.low[:, None]) | (points > self.high[:, None])).any(axis=0))
+
+    def offsets_m(self, points: Floats) -> Floats:
+        """(..., 3) vectors in metres from the centroid to (dimensions, ...) points."""
+        if self.dimensions == 2:
+            points = np.concatenate([points, self.height + 0 * points[:1]])
+        return np.moveaxis(points, 0, -1) * self.radius_m
+
+    def positions_m(self, points: Floats) -> Floats:
+        """(..., 3) site coordinates of points, NaN at infinity."""
+        return np.where(is_far(points)[..., None], np.nan, self.offsets_m(points) + self.centroid_m)
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The form of the antennas that each event uses."""
+
+    centre: Floats
+    normal: Floats  # along the least extent, on the upper side
+    thinness: Floats
+    degenerate: Bools  # a line in 3-D or a point in 2-D: a whole ring of sources fits
+
+    def take(self, events: Array) -> Shape:
+        return Shape(*(np.take(values, events, axis=-1) for values in vars(self).values()))
+
+    def height_of(self, points: Floats) -> Floats:
+        """Signed distances from the antennas' plane (or line)."""
+        return dot(points - self.centre, self.normal)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Path lengths, each event's with an unknown common offset, and their inverse variances (0: unused)."""
+
+    geometry: Geometry
+    paths: Floats  # (antennas, events)
+    weights: Floats
+
+    @classmethod
+    def of(
+        cls, times_s: Floats, sigma_s: Floats | float, site: Site, geometry: Geometry | None = None
+    ) -> Problem:
+        """From (events, antennas) times, free of cable delays, with NaN where not heard."""
+        geometry = geometry or Geometry.of(site)
+        scale = site.wave_speed_m_s / geometry.radius_m
+        times = np.ascontiguousarray(times_s.T)
+        heard = np.isfinite(times)
+        times = np.where(heard, times, np.nan)
+        paths = np.where(heard, (times - np.fmin.reduce(times, axis=0)) * scale, 0.0)
+        sigma = np.maximum(np.transpose(sigma_s) * scale, 1e-9)
+        return cls(geometry, paths, np.where(heard, sigma**-2.0, 0.0))
+
+    def __len__(self) -> int:
+        return int(self.paths.shape[1])
+
+    def take(self, events: Array) -> Problem:
+        """The problem of some events, by index."""
+        part = Problem(self.geometry, self.paths.take(events, axis=1), self.weights.take(events, axis=1))
+        if "shape" in vars(self):
+            vars(part)["shape"] = self.shape.take(events)
+        return part
+
+    def weighted(self, weights: Floats) -> Problem:
+        return replace(self, weights=weights)
+
+    @property
+    def counts(self) -> Ints:
+        """Antennas in use for each event."""
+        return np.asarray((self.weights > 0).sum(axis=0))
+
+    @cached_property
+    def shares(self) -> Floats:
+        """Weights that sum to 1 for each event."""
+        return np.asarray(self.weights / np.maximum(self.weights.sum(axis=0), 1e-300))
+
+    @cached_property
+    def shape(self) -> Shape:
+        used = self.weights > 0
+        if used.all():
+            patterns, pattern_of = np.ones((1, len(used)), bool), np.zeros(len(self), int)
+        else:
+            codes = (used * (np.uint64(1) << np.arange(len(used), dtype=np.uint64))[:, None]).sum(axis=0)
+            _, first, pattern_of = np.unique(codes, return_index=True, return_inverse=True)
+            patterns = used[:, first].T
+        antennas = self.geometry.antennas.T
+        centres = patterns @ antennas / np.maximum(patterns.sum(axis=1, keepdims=True), 1)
+        _, extents, axes = np.linalg.svd((antennas - centres[:, None]) * patterns[..., None])
+        extents = np.pad(extents, ((0, 0), (0, antennas.shape[1] - extents.shape[1])))
+        normals = axes[:, -1]
+        # Up is +z; for an upright plane or a line, +y, then +x.
+        normals *= np.where(normals @ 1e3 ** np.arange(normals.shape[1]) < 0, -1, 1)[:, None]
+        thinness = extents[:, -1] / np.maximum(extents[:, 0], 1e-300)
+        return Shape(centres.T, normals.T, thinness, extents[:, -2] < FLAT).take(pattern_of)
+
+    def distances(self, points: Floats) -> tuple[Floats, Floats]:
+        """(dimensions, antennas, events) vectors from the antennas to the points, and their lengths."""
+        vectors = points[:, None] - self.geometry.antennas[:, :, None]
+        return vectors, np.sqrt(dot(vectors, vectors) + (self.geometry.lift + 1e-30))
+
+    def residuals(self, distances: Floats) -> Floats:
+        """Measured less modelled paths, after the best common offset: positive is late."""
+        excess = self.paths - distances
+        return excess - dot(excess, self.shares)
+
+    def cost(self, points: Floats) -> Floats:
+        """χ² of each point; infinite for NaN."""
+        residuals = self.residuals(self.distances(points)[1])
+        return np.asarray(np.fmin(dot(residuals * self.weights, residuals), np.inf))
+
+    def jacobian(self, vectors: Floats, distances: Floats) -> Floats:
+        """Change of the modelled paths with the point, after the best common offset."""
+        directions = vectors / distances
+        return np.asarray(directions - np.einsum("dmn,mn->dn", directions, self.shares)[:, None])

@@ -1,0 +1,178 @@
+"""Every separate solution that fits: closed forms for starts, descent to finish."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdloc.arrays import Bools, Floats
+from pdloc.solvers.closed_form import chan_points, plane_wave_points
+from pdloc.solvers.descent import descend
+from pdloc.solvers.linalg import dot, norm, unit
+from pdloc.solvers.problem import FAR, THIN, Problem
+
+MAX_CANDIDATES = 4
+# A solution is kept while it is at least 1% as likely as the best.
+FITS = 9.21
+# A rise in χ² between two minima smaller than this is only what descent leaves undone.
+_BARRIER = 1e-3
+_EXACT = 1e-9
+# In array radii; and the χ² at which one degree of freedom rejects an event.
+_FAR_FIELD = 8.0
+_PLANE_WAVE_REFUTED = 23.9
+
+
+@dataclass(frozen=True)
+class Solutions:
+    """Solutions, best first. An empty place has a NaN point and an infinite cost."""
+
+    points: Floats  # (dimensions, MAX_CANDIDATES, events)
+    costs: Floats  # (MAX_CANDIDATES, events)
+    unlimited_cost: Floats  # the best χ² without the search limits
+
+
+def ml_solutions(problem: Problem) -> Solutions:
+    """The maximum-likelihood position, and any other minimum of χ² that fits."""
+    starts = chan_points(problem)
+    costs = _costs(problem, starts)
+    hopeless = costs > 200 * (costs.min(axis=0) + 5)
+    points, costs = _descend_each(problem, starts, ~hopeless & ~_repeats(starts, costs))
+
+    best = np.take_along_axis(points, costs.argmin(axis=0)[None, None], axis=1)[:, 0]
+    shape = problem.shape
+    mirror = best - 2 * shape.height_of(best) * shape.normal
+    # A poor fit may be a poor start, so try again from the other end: infinity, and the middle of the array.
+    poor = ~(costs.min(axis=0) < 3 * problem.counts)
+    extra, wanted = [mirror[:, None]], [shape.thinness < THIN]
+    if poor.any():
+        extra += [plane_wave_points(problem)[:, 1:], np.full_like(mirror[:, None], 0.01)]
+        wanted += [poor] * 3
+    more_points, more_costs = _descend_each(problem, np.concatenate(extra, axis=1), np.array(wanted))
+    points, costs = np.concatenate([points, more_points], axis=1), np.concatenate([costs, more_costs])
+
+    unlimited_cost = costs.min(axis=0)
+    outside = problem.geometry.outside(points)
+    if outside.any():
+        inside_cost = np.where(outside, np.inf, costs).min(axis=0)
+        retry = outside & (costs < inside_cost + FITS) & ~_repeats(points, costs)
+        held_points, held_costs = _descend_each(problem, points, retry, limited=True)
+        points, costs = np.where(outside, held_points, points), np.where(outside, held_costs, costs)
+    return Solutions(*_distinct(problem, points, costs), unlimited_cost)
+
+
+def without_unproven_ranges(problem: Problem, solutions: Solutions) -> Solutions:
+    """Replace far solutions by their plane waves where no spare antenna can vouch for the range.
+
+    With the fewest antennas some position fits almost any times exactly. A far one rests on a slight
+    curvature that a small unstated error would also give, and that error turns its bearing too.
+    """
+    distant = norm(solutions.points) > _FAR_FIELD
+    events = np.flatnonzero((problem.counts == problem.geometry.dimensions + 1) & distant[0])
+    if not len(events):
+        return solutions
+    part = problem.take(events)
+    waves = direction_solutions(part)
+    doubted = waves.costs[0] < _PLANE_WAVE_REFUTED
+    near_costs = np.where(distant[:, events], np.inf, solutions.costs[:, events] + waves.costs[0] + _BARRIER)
+    points, costs = _distinct(
+        part,
+        np.concatenate([waves.points, solutions.points[..., events]], 1),
+        np.concatenate([waves.costs, near_costs]),
+    )
+    kept = Solutions(solutions.points.copy(), solutions.costs.copy(), solutions.unlimited_cost)
+    kept.points[..., events[doubted]], kept.costs[:, events[doubted]] = (
+        points[..., doubted],
+        costs[:, doubted],
+    )
+    return kept
+
+
+def chan_solutions(problem: Problem) -> Solutions:
+    """Chan's estimates as they are, unrefined; those within the search limits come first."""
+    points = chan_points(problem)
+    costs = _costs(problem, points)
+    unlimited_cost = costs.min(axis=0)
+    geometry = problem.geometry
+    if geometry.outside(points).any():
+        points = np.clip(points, geometry.low[:, None], geometry.high[:, None])
+        costs = _costs(problem, points)
+    return Solutions(*_ranked(problem, points, costs), unlimited_cost)
+
+
+def direction_solutions(problem: Problem) -> Solutions:
+    """The least-squares unit vectors, as points at infinity. A flat array has one on each side."""
+    starts = plane_wave_points(problem)
+    thin = problem.shape.thinness < THIN
+    points, costs = _descend_each(problem, starts, np.array([~thin, thin, thin]), keep_radius=True)
+    unlimited_cost = costs.min(axis=0)
+    allowed = _reaches_limits(problem, unit(points))
+    costs = np.where(allowed | ~(allowed & (costs < unlimited_cost + FITS)).any(axis=0), costs, np.inf)
+    return Solutions(*_distinct(problem, points, costs), unlimited_cost)
+
+
+def _reaches_limits(problem: Problem, directions: Floats) -> Bools:
+    """Whether each ray passes through the search limits somewhere beyond the array."""
+    geometry = problem.geometry
+    ends = np.stack([geometry.low[:, None] / directions, geometry.high[:, None] / directions])
+    enters, leaves = np.fmin(*ends).max(axis=0), np.fmax(*ends).min(axis=0)
+    return np.asarray(leaves * (1 + 1e-9) >= np.maximum(enters, 1))
+
+
+def _costs(problem: Problem, points: Floats) -> Floats:
+    return np.stack([problem.cost(points[:, slot]) for slot in range(points.shape[1])])
+
+
+def _repeats(points: Floats, costs: Floats) -> Bools:
+    """Points that lie so close to a better one that they would descend to the same place."""
+    repeats = ~np.isfinite(costs)
+    for later in range(1, len(costs)):
+        for earlier in range(later):
+            # Two exact roots are two answers, however near each other.
+            reach = np.where(costs[later] + costs[earlier] < _EXACT, 1e-6, 0.01)
+            close = norm(points[:, later] - points[:, earlier]) < reach * (1 + norm(points[:, earlier]))
+            repeats[later] |= close & (costs[later] >= costs[earlier])
+            repeats[earlier] |= close & (costs[later] < costs[earlier])
+    return repeats
+
+
+def _descend_each(problem: Problem, starts: Floats, wanted: Bools, **options: bool) -> tuple[Floats, Floats]:
+    points, costs = np.full(starts.shape, np.nan), np.full(wanted.shape, np.inf)
+    slots, events = np.nonzero(wanted)
+    if len(events):
+        found = descend(problem.take(events), starts[:, slots, events], **options)
+        points[:, slots, events], costs[slots, events] = found
+    return points, costs
+
+
+def _ranked(problem: Problem, points: Floats, costs: Floats) -> tuple[Floats, Floats]:
+    """Sort by cost. Of exact ties, a thin array's upper side comes first; else the farther point."""
+    shape = problem.shape
+    upper = dot(points - shape.centre[:, None], shape.normal[:, None]) > 0
+    preference = np.where(shape.thinness < THIN, upper, 0) + 0.5 * np.nan_to_num(np.arctan(norm(points)))
+    order = np.argsort(costs - 1e-4 * preference * (1e-6 + costs.min(axis=0)), axis=0, kind="stable")
+    return np.take_along_axis(points, order[None], axis=1), np.take_along_axis(costs, order, axis=0)
+
+
+def _distinct(problem: Problem, points: Floats, costs: Floats) -> tuple[Floats, Floats]:
+    """Keep the minima that fit and that a ridge of χ² parts from every better one."""
+    points, costs = _ranked(problem, points, np.where(costs < costs.min(axis=0) + FITS, costs, np.inf))
+    for later in range(1, len(costs)):
+        for earlier in range(later):
+            events = np.flatnonzero(np.isfinite(costs[later] + costs[earlier]))
+            if len(events):
+                ends, cost = (points[:, earlier, events], points[:, later, events]), costs[later, events]
+                part = problem.take(events)
+                ridge = np.maximum(part.cost(_between(*ends, 0.5)), part.cost(_between(*ends, 0.8)))
+                same = ridge < cost * (1 + 1e-4) + np.clip(cost, _EXACT, _BARRIER)
+                costs[later, events[same]] = np.inf
+    order = np.argsort(np.isinf(costs), axis=0, kind="stable")[:MAX_CANDIDATES]
+    missing = ((0, MAX_CANDIDATES - len(order)), (0, 0))
+    costs = np.pad(np.take_along_axis(costs, order, axis=0), missing, constant_values=np.inf)
+    points = np.pad(np.take_along_axis(points, order[None], axis=1), ((0, 0), *missing))
+    return np.where(np.isinf(costs), np.nan, points), costs
+
+
+def _between(first: Floats, second: Floats, share: float) -> Floats:
+    """A share of the way in bearing and inverse range, along which χ² has straight valleys."""
+    weights = [part / np.sqrt(1 + dot(point, point)) for part, point in ((1 - share, first), (share, second))]
+    middle = (first * weights[0] + second * weights[1]) / (weights[0] + weights[1])
+    return np.asarray(middle * np.minimum(1, FAR / norm(middle)))
