@@ -3,10 +3,12 @@
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from hw.traces import Fetch, Traces
+from hw.traces import Fetch, Traces, damaged
 from pdloc.channels import channel_key
 from pdloc.errors import InputError, warn
 
@@ -56,6 +58,13 @@ def common_length(lengths: Sequence[int], where: object) -> int:
     return shortest
 
 
+def segment_length(lengths: Sequence[int], path: Path) -> int:
+    """The length of a channel's segments, which must agree to within a few samples."""
+    if max(lengths) - min(lengths) > LENGTH_SLACK:
+        raise damaged(path, f"its segments have from {min(lengths):,} to {max(lengths):,} samples")
+    return common_length(lengths, path)
+
+
 def join_channels(parts: Sequence[Traces]) -> Traces:
     """One capture with all the parts' channels."""
     first = parts[0]
@@ -80,6 +89,10 @@ def join_channels(parts: Sequence[Traces]) -> Traces:
             fetches = [stack.enter_context(part.source()) for part in parts]
             yield lambda records, samples: np.concatenate([fetch(records, samples) for fetch in fetches], 1)
 
+    known: dict[str, Any] = {
+        name: next((value for part in parts if (value := getattr(part, name)) is not None), None)
+        for name in ("timestamps_s", "phase_deg", "truth_m", "first_trigger_s")
+    }
     return replace(
         first,
         files=tuple(dict.fromkeys(path for part in parts for path in part.files)),
@@ -90,10 +103,7 @@ def join_channels(parts: Sequence[Traces]) -> Traces:
         offset_v=np.concatenate([part.offsets_v for part in parts]),
         t0_s=np.concatenate([part.starts_s for part in parts], axis=1),
         held_bytes=sum(part.held_bytes for part in parts),
-        **{
-            name: next((value for part in parts if (value := getattr(part, name)) is not None), None)
-            for name in ("timestamps_s", "phase_deg", "truth_m", "first_trigger_s")
-        },
+        **known,
     )
 
 

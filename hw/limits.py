@@ -8,6 +8,8 @@ MAX_SAMPLES = 1 << 32
 # Each trace (one channel of one event) has a start time, which is held in memory.
 MAX_TRACES = 50_000_000
 MAX_FILE_BYTES = 1 << 40
+# Waveforms in a Keysight .bin file, each with a header to read.
+MAX_SEGMENT_HEADERS = 2_000_000
 MAX_FILES = 100_000
 # Text and MATLAB version 5 files are read whole.
 MAX_WHOLE_FILE_BYTES = 512 << 20

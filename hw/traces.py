@@ -1,6 +1,6 @@
 """What a format's reader makes of a file: its channels' description, and a way to fetch their samples."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from fractions import Fraction
@@ -11,7 +11,7 @@ import numpy as np
 
 from hw.limits import check_size
 from pdloc.arrays import Array, Floats
-from pdloc.errors import InputError
+from pdloc.errors import InputError, warn
 
 # From ranges of records and of samples to a (records, channels, samples) array.
 Fetch: TypeAlias = Callable[[slice, slice], Array]
@@ -95,6 +95,18 @@ class Traces:
 def damaged(path: Path, fault: str) -> InputError:
     """The error for a file that contradicts its format."""
     return InputError(f"{path}: is cut off or damaged: {fault}. Save or copy it again.")
+
+
+def not_sampled(path: Path, what: str) -> InputError:
+    """The error for a file that holds nothing but peak-detect, digital or other such records."""
+    return InputError(
+        f"{path}: holds only {what}, which cannot be timed; save analogue channels in the normal sampling mode."
+    )
+
+
+def warn_not_sampled(path: Path, skipped: Sequence[str]) -> None:
+    if skipped:
+        warn(f"{path}: skipped {', '.join(dict.fromkeys(skipped)):.300}, which cannot be timed.")
 
 
 def rate_of(interval_s: float) -> float:

@@ -15,7 +15,16 @@ from pdloc.errors import InputError, PdlocWarning, warn
 from pdloc.textfile import file_size, unreadable
 
 # Told from a file's first bytes, in this order.
-FORMATS = ("hdf5",)
+FORMATS = (
+    "hdf5",
+    "matlab5",
+    "tektronix_wfm",
+    "tektronix_isf",
+    "lecroy_trc",
+    "keysight_bin",
+    "rohde_schwarz",
+    "text",
+)
 HEAD_BYTES = 4096
 # A file that is so named and cannot be read is a damaged capture, even in a folder of many things.
 _CAPTURE_SUFFIXES = {".bin", ".h5", ".hdf5", ".isf", ".mat", ".trc", ".wfm"}
@@ -45,6 +54,8 @@ def read(path: Path, layout: Layout) -> Traces:
         with path.open("rb") as stream:
             head = stream.read(HEAD_BYTES)
         module = next((module for module in map(reader, FORMATS) if module.detects(head)), None)
+        if module is None and path.stem.lower().endswith(".wfm"):
+            raise InputError(f"{path}: holds only samples; copy {path.stem[:-4]}{path.suffix} beside it.")
         if module is None:
             raise NotACaptureError(
                 f"{path}: is not in a format that pdloc reads; save the waveforms as HDF5, Keysight or "

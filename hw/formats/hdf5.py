@@ -6,7 +6,7 @@ from hw.formats import reader
 from hw.traces import Layout, Traces
 
 # Modules with `holds` and `describe`, in this order. The last takes any file.
-LAYOUTS = ("native",)
+LAYOUTS = ("native", "keysight_h5", "tektronix_h5", "lecrunch", "own_hdf5")
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 

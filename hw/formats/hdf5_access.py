@@ -9,6 +9,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from hw.finding import natural_order
 from hw.limits import MAX_CHUNK_BYTES, MAX_TRACES
 from hw.traces import Fetch, Source, damaged
 from pdloc.arrays import Array, Floats
@@ -59,6 +60,16 @@ def _points_outside(path: object, name: str, how: str) -> InputError:
     )
 
 
+def subgroups(parent: h5py.Group) -> list[h5py.Group]:
+    """The groups directly below, in natural order, without MATLAB's own."""
+    names = sorted((name for name in parent if not str(name).startswith("#")), key=natural_order)
+    return [node for name in names if isinstance(node := parent.get(name), h5py.Group)]
+
+
+def base_name(node: h5py.Group | h5py.Dataset) -> str:
+    return strings(np.array([node.name], object))[0].rpartition("/")[2]
+
+
 def find_dataset(group: h5py.Group, name: str) -> h5py.Dataset | None:
     """A dataset that is safe to read, or None if the group has none of that name."""
     if name not in group or not isinstance(dataset := group[name], h5py.Dataset):
@@ -96,7 +107,7 @@ def check_held(declared_bytes: int, path: Path) -> None:
 
 
 def numbers(group: h5py.Group, name: str, shape: tuple[int, ...], spare_rows: bool = False) -> Floats | None:
-    """An optional dataset of a known shape. With `spare_rows` it may be longer, or shorter in no axis."""
+    """An optional dataset of a known shape. With `spare_rows`, it may have more rows."""
     if (dataset := find_dataset(group, name)) is None:
         return None
     found = dataset.shape

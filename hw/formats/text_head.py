@@ -1,0 +1,155 @@
+"""What the rows above a text export's numbers say, in any vendor's words."""
+
+import math
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from hw.formats.text_table import TextTable, number_in
+from hw.joining import is_input
+from hw.traces import NotACaptureError, damaged, not_sampled
+from pdloc.cells import SECONDS, VOLTS, split_unit
+from pdloc.errors import InputError
+
+_UNITS = SECONDS | VOLTS
+_TIME_TITLE = re.compile(r"t|x|x[- _]?(axis|values?)|(time|zeit|temps|tiempo|tempo|tijd)\b.*", re.I)
+_INDEX_TITLE = re.compile(r"sequence|index|samples?|points?|n|i", re.I)
+_NO_NAME = re.compile(r"ampl(itude)?|values?|voltage|y|data|signal|wave(form)?", re.I)
+_SETTING = re.compile(r"([A-Za-z][\w ]{0,40}):+ *(.*)")
+
+
+@dataclass
+class Column:
+    """One column of numbers. `role` is "time", "index" or "value"; `scale` gives seconds or volts."""
+
+    role: str = "value"
+    name: str = ""
+    scale: float = 1.0
+
+
+@dataclass
+class Head:
+    """Settings by lower-case key, and the columns' titles and units where the file has them."""
+
+    settings: dict[str, list[str]] = field(default_factory=dict)
+    titles: list[str] = field(default_factory=list)
+    units: list[str] = field(default_factory=list)
+
+    def text(self, *keys: str) -> str:
+        return next((self.settings[key][0] for key in keys if self.settings.get(key)), "")
+
+    def numbers(self, *keys: str) -> list[float]:
+        """The numbers of the first of `keys` that has any. Siglent writes "Analog:1400" and "CH1:2E-9"."""
+        for key in keys:
+            values = (number_in(cell.rpartition(":")[2]) for cell in self.settings.get(key, []))
+            if found := [value for value in values if value is not None and math.isfinite(value)]:
+                return found
+        return []
+
+    def number(self, *keys: str) -> float | None:
+        return next(iter(self.numbers(*keys)), None)
+
+
+def read_head(table: TextTable) -> Head:
+    head, rows = Head(), table.head
+    for cells in rows:
+        if setting := _SETTING.fullmatch(cells[0]):
+            cells = [setting[1], setting[2], *cells[1:]]
+        head.settings.setdefault(cells[0].casefold().strip(), [cell for cell in cells[1:] if cell])
+        # LeCroy has two settings in a row, and a numbered row for each segment's trigger.
+        if cells[0].casefold() == "segments" and len(cells) > 3:
+            head.settings[cells[2].casefold()] = [cells[3]]
+        if re.fullmatch(r"#\d+", cells[0]) and len(cells) > 2:
+            head.settings.setdefault("time since seg 1", []).append(cells[2])
+            head.settings.setdefault("trigger dates", []).append(cells[1])
+    width = table.values.shape[1]
+    if table.settings_beside or not rows or "xinc" in head.settings or len(rows[-1]) < width:
+        return head
+    last = [cell.lstrip("#% ") for cell in rows[-1]]
+    parts = [split_unit(cell, _UNITS) for cell in last[:width]]
+    only_units = all(not name and unit for name, unit in parts[1:]) and (
+        not parts[0][0] or last[0].casefold() in ("sequence", "time")
+    )
+    above = rows[-2] if len(rows) > 1 else []
+    titled_above = len(above) >= width > 1 and (
+        last[0].startswith(("(", "["))
+        or above[0].casefold() in ("", "source")
+        or _TIME_TITLE.fullmatch(above[0])
+    )
+    if only_units and titled_above:
+        head.titles = [last[0] if last[0].casefold() == "sequence" else above[0], *above[1:width]]
+        head.units = [unit for _, unit in parts]
+    else:
+        head.titles, head.units = [name for name, _ in parts], [unit for _, unit in parts]
+        above = rows[-1] if len(rows[-1]) > width else []
+    # Rigol's settings stand to the right of the titles, with their values below.
+    for key, value in zip(above[width:], last[width:], strict=False):
+        head.settings[f"column {key.casefold()}"] = [value]
+    if len(above) > width and not only_units and above[width] and "column start" not in head.settings:
+        head.titles += [cell for cell in above[width:] if cell]
+    return head
+
+
+def read_columns(head: Head, table: TextTable, path: Path) -> list[Column] | None:
+    """What each column is, or None if the file does not say."""
+    width = table.values.shape[1]
+    if head.text("pt fmt", "point format", "type").casefold().startswith(("env", "peak", "pdet")):
+        raise not_sampled(path, "a peak-detect or envelope record")
+    if head.text("waveform type").casefold() == "digital":
+        raise not_sampled(path, "a digital record")
+    if head.text("xunits", "horizontal units").casefold() in ("hz", "hertz") or any(
+        unit.endswith("hz") for unit in head.units[:1]
+    ):
+        raise not_sampled(path, "a spectrum")
+    if table.settings_beside:
+        return _in_pairs(head.settings.get("source", []), width)
+    if "xinc" in head.settings:
+        return _infiniium_columns(head, width, path)
+    if not head.titles:
+        return None
+    if len(head.titles) > width:
+        raise damaged(path, f"it has {len(head.titles)} titles over {width} columns of numbers")
+    columns = [
+        _titled_column(title, unit, index, path)
+        for index, (title, unit) in enumerate(zip(head.titles, head.units, strict=True))
+    ]
+    values = [column for column in columns if column.role == "value"]
+    if not values or (sum(column.role == "time" for column in columns) > len(values)):
+        raise NotACaptureError(
+            f"{path}: holds times rather than waveforms; for arrival times, use `pdloc solve`."
+        )
+    if len(values) == 1 and not is_input(values[0].name):
+        stated = re.match(r"CH\d+", head.text("vertical scale"))
+        values[0].name = head.text("source", "channel") or (stated[0] if stated else values[0].name)
+    return columns
+
+
+def _titled_column(title: str, unit: str, index: int, path: Path) -> Column:
+    if index == 0 and _INDEX_TITLE.fullmatch(title):
+        return Column("index")
+    if unit in SECONDS:
+        return Column("time", scale=float(SECONDS[unit]))
+    if (index == 0 and not title) or (_TIME_TITLE.fullmatch(title) and (index == 0 or len(title) > 1)):
+        if unit:
+            raise InputError(
+                f"{path}: its time column has the unknown unit {unit!r}; use s, ms, us, ns or ps."
+            )
+        return Column("time")
+    return Column("value", "" if _NO_NAME.fullmatch(title) else title, float(VOLTS.get(unit, 1)))
+
+
+def _in_pairs(names: list[str], width: int) -> list[Column]:
+    names = names if 2 * len(names) == width else [""] * (width // 2)
+    return [column for name in names for column in (Column("time"), Column("value", name))]
+
+
+def _infiniium_columns(head: Head, width: int, path: Path) -> list[Column]:
+    """Settings with a value for each waveform; below them pairs, one shared time, or volts alone."""
+    count = len(head.settings["xinc"])
+    names = head.settings.get("", [])
+    names = names if len(names) == count else [""] * count
+    if count and width == 2 * count:
+        return _in_pairs(names, width)
+    if not count or width not in (count, count + 1):
+        raise damaged(path, f"it has {width} columns of numbers for {count} waveforms")
+    return [Column("time")] * (width - count) + [Column("value", name) for name in names]
