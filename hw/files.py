@@ -106,7 +106,8 @@ class FileDigitizer(Digitizer):
         rate_hz = acquisition.sample_rate_hz
         if rate_hz is not None and not math.isclose(rate_hz, whole.sample_rate_hz, rel_tol=1e-6):
             raise InputError(
-                f"{whole.name}: was recorded at a sample rate of {whole.sample_rate_hz:g} Hz, not {rate_hz:g} Hz."
+                f"{whole.name}: was recorded at a sample rate of {whole.sample_rate_hz:g} Hz, not "
+                f"{rate_hz:g} Hz."
             )
         if acquisition.events is not None:
             if not 1 <= acquisition.events <= whole.events:
@@ -251,7 +252,8 @@ def _settings(run: Traces) -> tuple[frozenset[str], str, int]:
 def _check_follows(run: Traces, usual: Traces) -> None:
     if _settings(run)[0] != _settings(usual)[0]:
         raise InputError(
-            f"{run.path}: its acquisition has the channels {', '.join(run.channels)}, but that of {usual.path} "
+            f"{run.path}: its acquisition has the channels {', '.join(run.channels)}, but that of "
+            f"{usual.path} "
             f"has {', '.join(usual.channels)}; add the missing files, named like run1_CH1 and run1_CH2, "
             "or open the acquisitions separately."
         )
@@ -286,6 +288,7 @@ def _on_one_clock(runs: Sequence[Traces]) -> list[Floats | None]:
             lost.append(run.path)
     if lost:
         warn(
-            f"{lost[0]}: does not say how long after {runs[0].path} it began, so its trigger times are unknown."
+            f"{lost[0]}: does not say how long after {runs[0].path} it began, so its trigger times are "
+            "unknown."
         )
     return clocks

@@ -14,6 +14,8 @@ MAX_FILES = 100_000
 # Text and MATLAB version 5 files are read whole.
 MAX_WHOLE_FILE_BYTES = 512 << 20
 MAX_CHUNK_BYTES = 1 << 30
+# An oscilloscope's batch is held in memory, over all its events and channels.
+MAX_BATCH_SAMPLES = 1 << 27
 
 
 def check_size(where: object, events: int, channels: int, samples: int) -> None:

@@ -100,7 +100,8 @@ def damaged(path: Path, fault: str) -> InputError:
 def not_sampled(path: Path, what: str) -> InputError:
     """The error for a file that holds nothing but peak-detect, digital or other such records."""
     return InputError(
-        f"{path}: holds only {what}, which cannot be timed; save analogue channels in the normal sampling mode."
+        f"{path}: holds only {what}, which cannot be timed; "
+        "save analogue channels in the normal sampling mode."
     )
 
 

@@ -1,12 +1,15 @@
 """Any digitizer's waveforms, saved as a native capture."""
 
-from collections.abc import Iterable
-from dataclasses import replace
+import itertools
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from pathlib import Path
 
 from hw.digitizer import Digitizer
-from hw.limits import check_size
+from hw.limits import MAX_BATCH_SAMPLES, check_size
 from pdloc.arrays import Progress
-from pdloc.capture import CaptureInfo
+from pdloc.capture import BLOCK_SAMPLES, Block, CaptureInfo
+from pdloc.errors import InstrumentError, PdlocError, warn
 from pdloc.output import PathName, replacing
 
 
@@ -17,27 +20,66 @@ def write_capture(
 
     The file appears whole or not at all, and never replaces the digitizer's own files or `inputs`.
     """
-    import h5py
+    from hw.formats.native_writer import writing
 
-    from hw.formats.native import FORMAT
-    from hw.formats.native_writer import CaptureWriter
+    with replacing(path, [*inputs, *digitizer.files]) as partial:
+        partial.touch()
+        info, blocks = _started(digitizer, BLOCK_SAMPLES)
+        with writing(partial, info) as writer:
+            for block in blocks:
+                writer.append(block)
+                if progress:
+                    progress(
+                        block.first_record + len(block.waveforms) - block.samples_after / info.samples,
+                        info.events,
+                    )
+            check_size(info.name, writer.events, len(info.channels), info.samples)
+            writer.finish()
+    return writer.describe(path)
 
-    info = digitizer.describe()
-    check_size(info.name, info.events, len(info.channels), info.samples)
-    with (
-        replacing(path, [*inputs, *digitizer.files]) as partial,
-        # Through a Python file, a full disk is a plain OSError rather than a fault inside HDF5.
-        partial.open("w+b") as stream,
-        h5py.File(stream, "w") as file,
-    ):
-        writer = CaptureWriter(file, info)
-        for block in digitizer.blocks():
-            writer.append(block)
+
+def record(path: PathName, digitizer: Digitizer, *, progress: Progress | None = None) -> CaptureInfo:
+    """Save a live digitizer's batches as they come, and describe the new file.
+
+    Ctrl-C, a lost link or a killed process leaves a readable capture of every batch saved until then.
+    An older file at `path` is replaced only once the first batch has come.
+    """
+    from hw.formats.native_writer import writing
+
+    path = Path(path)
+    with replacing(path, digitizer.files) as partial:
+        # An output that cannot be written is found before the wait for triggers, not after it.
+        partial.touch()
+        info, blocks = _started(digitizer, 2 * MAX_BATCH_SAMPLES)
+        with writing(partial, info) as writer:
+            writer.commit(next(blocks))
+    saved = writer.events
+    try:
+        for block in blocks:
             if progress:
-                progress(
-                    block.first_record + len(block.waveforms) - block.samples_after / info.samples,
-                    info.events,
-                )
-        check_size(info.name, writer.events, len(info.channels), info.samples)
-        writer.finish()
-    return replace(info, name=str(path), format=FORMAT, events=writer.events)
+                progress(saved, info.events)
+            with writing(path, info) as writer:
+                writer.commit(block)
+            saved = writer.events
+    except KeyboardInterrupt:
+        warn(f"interrupted; {path} keeps the {saved} events recorded so far.")
+        raise
+    except (PdlocError, OSError) as error:
+        cause = (
+            f"{path}: cannot be written: {error.strerror or error}." if isinstance(error, OSError) else error
+        )
+        raise InstrumentError(f"{cause} {path} keeps the {saved} events recorded so far.") from error
+    finally:
+        # Unfinished, the file still reads, with a warning.
+        with suppress(OSError), writing(path, info) as writer:
+            writer.finish()
+    return writer.describe(path)
+
+
+def _started(digitizer: Digitizer, max_samples: int) -> tuple[CaptureInfo, Iterator[Block]]:
+    """The description and the blocks. An oscilloscope knows its exact record length only after the first."""
+    blocks = digitizer.blocks(max_samples)
+    first = list(itertools.islice(blocks, 1))
+    info = digitizer.describe()
+    check_size(info.name, info.events if first else 0, len(info.channels), info.samples)
+    return info, itertools.chain(first, blocks)

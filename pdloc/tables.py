@@ -150,7 +150,7 @@ def _is_abridged(value: Decimal) -> bool:
 
 
 def read_survey(path: PathName) -> list[dict[str, Any]]:
-    """Read antennas from columns channel, x_m, y_m[, z_m][, delay_ns], as a site file's [[antenna]] tables."""
+    """Read columns channel, x_m, y_m[, z_m][, delay_ns] as a site file's [[antenna]] tables."""
     path = Path(path)
     units = METRES | SECONDS
     known = [name for names in _SURVEY_HEADINGS.values() for name in names]
@@ -231,11 +231,15 @@ def _read_sheet(
         if sum(not name and unit in known_units for name, unit in below) > 1:
             units = [own or under for own, (_, under) in zip(units, below, strict=False)]
             del rows[0]
-    if rows and 1 < len(rows[-1].cells) < len(heading.cells) and not text.endswith("\n"):
-        if all(len(row.cells) >= len(heading.cells) for row in rows[:-1]) and len(rows) > 1:
-            raise InputError(
-                f"{path}, line {rows[-1].line}: ends in the middle of a row; the file is cut off."
-            )
+    whole = [len(row.cells) >= len(heading.cells) for row in rows]
+    if (
+        len(rows) > 1
+        and all(whole[:-1])
+        and not whole[-1]
+        and not text.endswith("\n")
+        and len(rows[-1].cells) > 1
+    ):
+        raise InputError(f"{path}, line {rows[-1].line}: ends in the middle of a row; the file is cut off.")
     rows = _data_rows(path, heading, rows, [column for column, unit in enumerate(units) if unit], separator)
     if not rows:
         raise InputError(f"{path}: has no rows below its heading on line {heading.line}.")

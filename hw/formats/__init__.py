@@ -72,7 +72,8 @@ def read(path: Path, layout: Layout) -> Traces:
         raise
     if layout.sample_rate_hz and abs(layout.sample_rate_hz / traces.sample_rate_hz - 1) > 1e-4:
         raise InputError(
-            f"{path}: states a sample rate of {traces.sample_rate_hz:g} Hz, not {layout.sample_rate_hz:g} Hz; "
+            f"{path}: states a sample rate of {traces.sample_rate_hz:g} Hz, not {layout.sample_rate_hz:g} "
+            "Hz; "
             "leave out --sample-rate."
         )
     if traces.format != "hdf5" and (layout.dataset or layout.axes):

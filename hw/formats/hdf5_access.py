@@ -80,7 +80,8 @@ def find_dataset(group: h5py.Group, name: str) -> h5py.Dataset | None:
     for code, *_ in map(creation.get_filter, range(creation.get_nfilters())):
         if not h5py.h5z.filter_avail(code):
             raise InputError(
-                f"{group.file.filename}: {dataset.name} is packed with filter {code}, which is not installed; "
+                f"{group.file.filename}: {dataset.name} is packed with filter {code}, which is not "
+                "installed; "
                 "repack it with gzip."
             )
     if (chunk_bytes := math.prod(dataset.chunks or (0,)) * dataset.dtype.itemsize) > MAX_CHUNK_BYTES:

@@ -39,7 +39,7 @@ def read(path: Path, layout: Layout) -> Traces:
             raise not_sampled(
                 path, "a peak-detect record" if kind in _PEAK_RECORDS else "a spectrum or histogram"
             )
-        # The blocks follow in the order of their lengths: descriptor, text, spare, triggers, RIS, spare, samples.
+        # Blocks follow as their lengths do: descriptor, text, spare, triggers, RIS, spare, samples.
         if wide > 1 or min(lengths) < 0 or lengths[0] < _DESCRIPTOR_BYTES:
             raise damaged(path, "its descriptor gives impossible sizes")
         width, segments = 1 + wide, max(segments, 1)

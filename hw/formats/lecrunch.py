@@ -51,14 +51,15 @@ def _channel(file: h5py.File, number: str, path: Path) -> Traces:
         values = h5.numbers(file, f"c{number}_{name}", (len(data),))
         return np.full(events, default, float) if values is None else values[:events]
 
-    gains_v, offsets_v = np.ones(events), np.zeros(events)
-    if data.dtype.kind != "f":
-        gains_v, offsets_v = column("vert_scale", np.nan), -column("vert_offset", np.nan)
+    is_codes = data.dtype.kind != "f"
+    gains_v = column("vert_scale", np.nan) if is_codes else np.ones(events)
+    offsets_v = -column("vert_offset", np.nan) if is_codes else np.zeros(events)
     lengths = np.clip(np.nan_to_num(column("num_samples", data.shape[1])), 0, data.shape[1])
     samples = int(lengths[lengths >= np.median(lengths) - LENGTH_SLACK].min())
     if np.any(short := lengths < samples):
         warn(
-            f"{path}: {short.sum()} records of C{number} are cut short; their missing samples are unknown (NaN)."
+            f"{path}: {short.sum()} records of C{number} are cut short; "
+            "their missing samples are unknown (NaN)."
         )
     traces = Traces(
         files=(path,),

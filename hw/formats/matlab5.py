@@ -38,7 +38,8 @@ def read(path: Path, layout: Layout) -> Traces:
         raise damaged(path, "its MATLAB variables cannot be unpacked") from error
     if not all(name in numbers and numbers[name].size for name in ("data", "sampleInterval")):
         raise InputError(
-            f"{path}: has the variables {', '.join(numbers) or 'none'!r:.200}, not a Tektronix export's data and "
+            f"{path}: has the variables {', '.join(numbers) or 'none'!r:.200}, not a Tektronix export's "
+            "data and "
             "sampleInterval; unless it is cut off, save it with -v7.3 and pass --dataset and --sample-rate."
         )
     data, interval_s = numbers["data"], float(numbers["sampleInterval"].flat[0])
@@ -74,7 +75,7 @@ def _too_large(path: Path) -> InputError:
 def _variables(path: Path) -> tuple[dict[str, Array], dict[str, str]]:
     """The real arrays and the strings at the top of the file."""
     content = memoryview(path.read_bytes())
-    order = "<" if content[_HEADER_BYTES - 2 : _HEADER_BYTES] == b"IM" else ">"
+    order = "<" if bytes(content[_HEADER_BYTES - 2 : _HEADER_BYTES]) == b"IM" else ">"
     numbers, texts, room = {}, {}, MAX_WHOLE_FILE_BYTES
     for kind, body in _elements(content[_HEADER_BYTES:], order):
         if kind == _COMPRESSED:

@@ -1,13 +1,21 @@
 """pdloc's own capture: writing, a block at a time."""
 
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import BinaryIO
+
 import h5py
 import numpy as np
 
 from hw.digitizer import block_spans
-from hw.formats.native import FORMAT, VERSION
+from hw.formats.native import COMMITTED, FORMAT, VERSION
 from pdloc.arrays import Array, Floats
 from pdloc.capture import BLOCK_SAMPLES, Block, CaptureInfo
-from pdloc.errors import InputError
+from pdloc.errors import InputError, InstrumentError
+from pdloc.output import PathName
 
 _CHUNK_SAMPLES = 1 << 18
 _PER_EVENT = ("t0_s", "timestamps_s", "phase_deg", "truth/source_m")
@@ -16,22 +24,36 @@ _PER_EVENT = ("t0_s", "timestamps_s", "phase_deg", "truth/source_m")
 class CaptureWriter:
     """Appends blocks to a new or an unfinished capture. `events` counts its whole records."""
 
-    def __init__(self, file: h5py.File, info: CaptureInfo) -> None:
-        self._file, self._info = file, info
-        self.events = len(file["waveforms"]) if "waveforms" in file else 0
+    def __init__(self, file: h5py.File, stream: BinaryIO, info: CaptureInfo) -> None:
+        self._file, self._stream, self._info = file, stream, info
+        self.events = int(file.attrs.get(COMMITTED, 0))
+
+    def describe(self, path: PathName) -> CaptureInfo:
+        return replace(self._info, name=str(path), format=FORMAT, events=self.events)
+
+    def commit(self, block: Block) -> None:
+        """Append so that a process killed midway leaves the earlier events readable."""
+        if self.events and not self._has_scale_of(block):
+            raise InstrumentError(f"{self._info.name}: the vertical scale was changed during the recording.")
+        self.append(block)
+        self._flush()
+        # Counted only once its samples are on the disk.
+        self._file.attrs.modify(COMMITTED, self.events)
+        self._flush()
 
     def append(self, block: Block) -> None:
         info, (count, _, length) = self._info, block.waveforms.shape
         samples = block.first_sample + length + block.samples_after
         if (samples, block.sample_rate_hz) != (info.samples, info.sample_rate_hz):
             raise InputError(
-                f"{info.name}: record {block.first_record + 1} has {samples} samples at {block.sample_rate_hz:g} "
-                f"Hz, not {info.samples} at {info.sample_rate_hz:g} Hz; save it in a capture of its own."
+                f"{info.name}: record {block.first_record + 1} has {samples} samples at "
+                f"{block.sample_rate_hz:g} Hz, not {info.samples} at {info.sample_rate_hz:g} Hz; "
+                "save it in a capture of its own."
             )
         if "waveforms" not in self._file:
             self._begin(block)
         values = block.waveforms
-        if not self.has_scale_of(block):
+        if not self._has_scale_of(block):
             self._turn_to_volts()
             values = block.volts()
         rows = slice(self.events, self.events + count)
@@ -45,10 +67,18 @@ class CaptureWriter:
             self.events = rows.stop
 
     def finish(self) -> None:
-        """Drop a record whose last pieces never came."""
-        self._file["waveforms"].resize(self.events, axis=0)
+        """Drop what follows the last whole record, and mark the capture complete."""
+        for name in ("waveforms", *_PER_EVENT):
+            if name in self._file:
+                self._file[name].resize(self.events, axis=0)
+        self._file.attrs.pop(COMMITTED, None)
 
-    def has_scale_of(self, block: Block) -> bool:
+    def _flush(self) -> None:
+        self._file.flush()
+        self._stream.flush()
+        os.fsync(self._stream.fileno())
+
+    def _has_scale_of(self, block: Block) -> bool:
         """Whether the block's codes can be stored as they are."""
         file = self._file
         return (
@@ -105,6 +135,15 @@ class CaptureWriter:
             dataset.resize(rows.stop, axis=0)
             if column is not None:
                 dataset[rows] = column
+
+
+@contextmanager
+def writing(path: Path, info: CaptureInfo) -> Iterator[CaptureWriter]:
+    """A writer for a file that is empty, or holds an unfinished capture."""
+    mode = "r+" if path.stat().st_size else "w"
+    # Through a Python file, a full disk is a plain OSError rather than a fault inside HDF5.
+    with path.open("r+b") as stream, h5py.File(stream, mode) as file:
+        yield CaptureWriter(file, stream, info)
 
 
 def _even_share(total: int, most: int) -> int:

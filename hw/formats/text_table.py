@@ -162,7 +162,8 @@ class _Body:
             elif None in row:
                 column = self.columns[row.index(None)]
                 raise InputError(
-                    f"{self.path}, line {line}, column {column + 1}: cannot read {cells[column]!r:.40} as a number; "
+                    f"{self.path}, line {line}, column {column + 1}: "
+                    f"cannot read {cells[column]!r:.40} as a number; "
                     "export the waveform again."
                 )
             else:

@@ -61,7 +61,8 @@ def fit_time_axis(times_s: Floats, stated_interval_s: float | None, path: Path) 
         gaps_s = np.diff(times_s, axis=1)
         segment, sample = np.unravel_index(np.abs(gaps_s - np.median(gaps_s)).argmax(), gaps_s.shape)
         raise InputError(
-            f"{path}: its times do not rise in even steps (see row {segment * count + sample + 2} of the numbers); "
+            f"{path}: its times do not rise in even steps (see row {segment * count + sample + 2} of the "
+            "numbers); "
             "export it again, with no rows left out."
         )
     tolerance = 0.0 if stated else 2 * error_s / (interval_s * (count - 1))

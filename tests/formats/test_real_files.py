@@ -16,7 +16,11 @@ pytestmark = needs_shared
 SCOPES = SHARED / "scopes"
 LISTED = json.loads((SCOPES / "MANIFEST.json").read_text())["files"] if SCOPES.is_dir() else []
 TRUTH = {entry["file"]: entry["truth"]["channels"] for entry in LISTED if "truth" in entry}
-REFUSED = {"lecroy/header.trc": "cut off", "lecroy/trace1.000": "LECROY_1_0", "tektronix/data1.isf": "peak-detect"}
+REFUSED = {
+    "lecroy/header.trc": "cut off",
+    "lecroy/trace1.000": "LECROY_1_0",
+    "tektronix/data1.isf": "peak-detect",
+}
 READABLE = [entry for entry in LISTED if entry["file"] not in REFUSED]
 
 
