@@ -1,0 +1,250 @@
+"""How good a given layout is, and what is wrong with it."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pdloc.arrays import Floats
+from pdloc.errors import InputError
+from pdloc.optimizer import mirror
+from pdloc.optimizer.goal import Goal, unknowns_of, with_sigma
+from pdloc.optimizer.targets import plant_heights, ring_points, search_box
+from pdloc.output import PathName
+from pdloc.site import Site
+
+# Fewer confused sources than this are isolated spots, which most small arrays have.
+MIRROR_SHARE = 0.02
+_LISTED = 6
+
+
+class AssetError(NamedTuple):
+    """The exact bound over one asset, and the share of it in which the error exceeds the threshold."""
+
+    name: str
+    range_m: float
+    azimuth_deg: float
+    median_m: float
+    p95_m: float
+    blind_share: float
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """A site's layout, judged by the least errors that timing noise allows."""
+
+    site: Site
+    goal: Goal
+
+    @property
+    def antennas_m(self) -> Floats:
+        """(antennas, 3) positions; z is 0 on a 2-D site."""
+        return self.site.positions_m
+
+    @cached_property
+    def objective(self) -> float:
+        """J: in degrees for `direction`, in metres for `assets`."""
+        return self.goal.objective(self.site).value(self.antennas_m)
+
+    @cached_property
+    def terms(self) -> tuple[float, float, float]:
+        """J1, J2 and J3 of the coordinate objective: blind radians, capped error integral, least error."""
+        return self.goal.coordinate(self.site).terms(self.antennas_m)
+
+    def range_errors_m(self, azimuths_deg: ArrayLike) -> Floats:
+        """The far-field range error e_r at these azimuths."""
+        return self.goal.coordinate(self.site).errors_m(self.antennas_m, np.radians(azimuths_deg))
+
+    def direction_errors_deg(self, azimuths_deg: ArrayLike) -> Floats:
+        """(azimuths, 2) errors of azimuth and elevation, each the mean over the span of elevations."""
+        azimuths = np.radians(np.atleast_1d(azimuths_deg))
+        return self.goal.direction(self.site).errors_deg(self.antennas_m, azimuths)
+
+    def position_errors_m(self, points_m: ArrayLike) -> Floats:
+        """The root of the trace of the exact bound at (..., 3) points."""
+        points = np.asarray(points_m, float)
+        return self.goal.over(self.site, points).errors_m(self.antennas_m, points)
+
+    @cached_property
+    def blind_sectors_deg(self) -> tuple[tuple[float, float], ...]:
+        """The azimuths, from and to counter-clockwise, in which the error exceeds the threshold."""
+        if self.goal.name == "direction":
+            azimuths = np.linspace(-180, 180, 361)[1:]
+            blind = self.direction_errors_deg(azimuths).max(axis=1) > math.degrees(self.goal.threshold)
+        else:
+            azimuths = np.linspace(-180, 180, 3601)[1:].round(1)
+            blind = self.range_errors_m(azimuths) > self.goal.threshold * self.goal.range_m
+        if blind.all():
+            return ((-180.0, 180.0),)
+        starts, ends = azimuths[blind & ~np.roll(blind, 1)], azimuths[blind & ~np.roll(blind, -1)]
+        if blind[0] and blind[-1]:
+            ends = np.roll(ends, -1)
+        return tuple(zip(starts.tolist(), ends.tolist(), strict=True))
+
+    @property
+    def blind_deg(self) -> float:
+        """The blind sectors' total width."""
+        return sum(end - start + 360 * (end < start) for start, end in self.blind_sectors_deg)
+
+    @cached_property
+    def trial_sources_m(self) -> Floats:
+        """(points, 3) sources that stand for the objective's: in the assets, or on a ring within [search]."""
+        if self.goal.name == "assets":
+            points = self.goal.assets(self.site).points_m
+            return points[:, : math.ceil(300 / len(points))].reshape(-1, 3)
+        elevations = np.radians(np.linspace(*self.goal.elevations_deg, 4))
+        range_m = max(self.goal.range_m, 2 * self._radius_m)
+        return ring_points(self.site, range_m, elevations if self.goal.name == "direction" else None)
+
+    @cached_property
+    def mirror_share(self) -> float:
+        """The share of the trial sources that cannot be told from a mirror image within [search]."""
+        return self.mirror_share_in(unknowns_of(self.site))
+
+    def mirror_share_in(self, axes: int) -> float:
+        """`mirror_share` with all 3 axes unknown, or only x and y."""
+        sigma_m = self.site.arrival_sigma_s * self.site.wave_speed_m_s
+        box = search_box(self.site)
+        return float(mirror.confused(self.antennas_m, self.trial_sources_m, box, axes, sigma_m).mean())
+
+    @cached_property
+    def assets(self) -> tuple[AssetError, ...]:
+        """The predicted position error in each of the site's assets."""
+        if not self.site.assets:
+            return ()
+        objective = self.goal.assets(self.site)
+        errors = objective.errors_m(self.antennas_m, objective.points_m)
+        offsets = objective.points_m.mean(axis=1) - self.site.centroid_m
+        columns = (
+            np.linalg.norm(offsets, axis=1),
+            np.degrees(np.arctan2(offsets[:, 1], offsets[:, 0])),
+            *np.quantile(errors, [0.5, 0.95], axis=1, method="higher"),
+            (errors > self.goal.threshold * objective.distances_m(self.antennas_m)).mean(axis=1),
+        )
+        rows = np.transpose(columns).tolist()
+        return tuple(AssetError(asset.name, *row) for asset, row in zip(self.site.assets, rows, strict=True))
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """What is wrong with the layout, a sentence or two each."""
+        return (*self._mirror_warnings(), *self._blind_warnings(), *self._model_warnings())
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        goal = self.goal
+        values = {
+            "objective": self.objective,
+            "antennas_m": self.antennas_m.tolist(),
+            "channels": list(self.site.channels),
+            "warnings": list(self.warnings),
+            "blind_sectors_deg": [list(sector) for sector in self.blind_sectors_deg],
+            "mirror_share": self.mirror_share,
+            "assets": [asset._asdict() for asset in self.assets],
+            "settings": {
+                "objective": goal.name,
+                "range_m": goal.range_m,
+                "sigma_ns": self.site.tdoa_sigma_ns,
+                "threshold": goal.threshold,
+                "elevations_deg": list(goal.elevations_deg),
+            },
+        }
+        if goal.name == "coordinate":
+            values["terms"] = dict(zip(("j1", "j2", "j3"), self.terms, strict=True))
+        return values
+
+    def save(self, directory: PathName, inputs: Iterable[PathName] = ()) -> None:
+        """Write the results, figures and report.html. None of them may replace one of `inputs`."""
+        from pdloc.report.plan import write_report
+
+        write_report(self, directory, inputs)
+
+    @property
+    def _radius_m(self) -> float:
+        return float(np.linalg.norm((self.antennas_m - self.site.centroid_m)[:, :2], axis=1).max())
+
+    def _mirror_warnings(self) -> Iterator[str]:
+        unknowns = unknowns_of(self.site)
+        if self.mirror_share >= MIRROR_SHARE:
+            if unknowns == 3 and self.mirror_share_in(2) < MIRROR_SHARE:
+                cause = "the antennas are nearly in one plane"
+                cure = "Mount them at different heights, or rule out one side with [search] z_m."
+            else:
+                cause = "the antennas are nearly in one line, or on too few spots"
+                cure = "Spread them sideways, or rule out one side with [search]."
+            yield (
+                f"Mirror ambiguity: {cause}, so {self.mirror_share:.0%} of trial sources cannot be told from "
+                f"a mirror image. {cure}"
+            )
+        count = len(self.antennas_m)
+        if self.goal.name != "direction" and count <= unknowns:
+            yield f"{count} antennas cannot fix a position in {unknowns}-D; that takes {unknowns + 1}."
+        elif self.goal.name != "direction" and count == unknowns + 1:
+            yield (
+                f"{count} antennas are the fewest for a position in {unknowns}-D: two positions can fit, "
+                "and a wrong arrival time goes unnoticed. Add one if you can."
+            )
+
+    def _blind_warnings(self) -> Iterator[str]:
+        goal, sectors = self.goal, self.blind_sectors_deg
+        if goal.name == "direction":
+            fault = f"the azimuth or elevation error exceeds {math.degrees(goal.threshold):.3g}°"
+        else:
+            fault = f"the range error at {goal.range_m:g} m exceeds {goal.threshold * goal.range_m:g} m"
+        if self.blind_deg == 360:
+            yield f"The blind sector is the whole circle: {fault} all round. Spread the antennas wider."
+        elif sectors:
+            spans = _listed([f"{start:z.0f}° to {end:z.0f}°" for start, end in sectors])
+            yield f"There are blind sectors, {self.blind_deg:.0f}° in all: {fault} at azimuths {spans}."
+        poor = [asset.name for asset in self.assets if asset.blind_share > 0.5]
+        if poor and goal.name != "direction":
+            yield f"The position error exceeds {goal.threshold:.0%} of the range in most of {_listed(poor)}."
+
+    def _model_warnings(self) -> Iterator[str]:
+        site, goal = self.site, self.goal
+        if goal.name == "coordinate" and goal.range_m < 2 * self._radius_m:
+            yield (
+                f"J is for sources far outside the array, but the range is {goal.range_m:g} m and antennas "
+                f"stand {self._radius_m:.1f} m from their centroid. Raise --range or use --objective assets."
+            )
+        if goal.name == "assets" and site.dimensions == 3 and not plant_heights(site):
+            yield "Neither the assets nor [search] have z_m, so only the horizontal error is counted."
+
+
+def _listed(items: list[str]) -> str:
+    return ", ".join(items[:_LISTED]) + (f" and {len(items) - _LISTED} more" if len(items) > _LISTED else "")
+
+
+def evaluate(
+    site: Site,
+    objective: str = "coordinate",
+    *,
+    range_m: float = 10.0,
+    sigma_ns: float | None = None,
+    threshold: float = 0.2,
+    elevations_deg: tuple[float, float] = (10.0, 70.0),
+) -> Evaluation:
+    """Judge the layout of a site's antennas.
+
+    Parameters
+    ----------
+    objective
+        "coordinate": the range error on a ring. "direction": the error of a bearing.
+        "assets": the exact position error over the site's plant.
+    range_m
+        The radius of the ring.
+    sigma_ns
+        The error of one TDOA, if not the site's.
+    threshold
+        The largest acceptable error, as a share of the range. Beyond it a sector is blind.
+    elevations_deg
+        The lowest and highest elevation that "direction" counts.
+    """
+    if len(site.antennas) < 2:
+        raise InputError(f"a layout needs at least 2 antennas, but the site has {len(site.antennas)}.")
+    goal = Goal(objective, range_m, threshold, elevations_deg)
+    goal.objective(site)  # Refuses now what it would refuse later.
+    return Evaluation(with_sigma(site, sigma_ns), goal)

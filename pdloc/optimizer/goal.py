@@ -1,0 +1,82 @@
+"""What a layout is judged by, in the units that people type, and the objectives that follow for a site."""
+
+import math
+from dataclasses import dataclass
+
+from pdloc.arrays import Floats
+from pdloc.errors import InputError
+from pdloc.optimizer.objectives import Assets, Coordinate, Direction, Objective
+from pdloc.optimizer.targets import asset_points, fixed_height, plant_heights
+from pdloc.site import Site
+
+OBJECTIVES = ("coordinate", "direction", "assets")
+
+
+def check_between(name: str, value: float, low: float, high: float, unit: str = "") -> None:
+    """Refuse a number outside its limits, or one that is no number."""
+    if not low <= value <= high:
+        raise InputError(f"{name} must be from {low:g} to {high:g}{unit}, not {value:g}.")
+
+
+def with_sigma(site: Site, sigma_ns: float | None) -> Site:
+    """The site with another TDOA error, if one is given."""
+    sigma_ns = site.tdoa_sigma_ns if sigma_ns is None else sigma_ns
+    check_between("the TDOA error", sigma_ns, 1e-6, 1e12, " ns")
+    return site.replace(tdoa_sigma_ns=sigma_ns)
+
+
+def unknowns_of(site: Site) -> int:
+    """The number of coordinates that are solved for."""
+    return 2 if site.dimensions == 2 or fixed_height(site) is not None else 3
+
+
+@dataclass(frozen=True)
+class Goal:
+    """An objective's name and its settings. `threshold` is the acceptable error as a share of the range."""
+
+    name: str
+    range_m: float
+    threshold: float
+    elevations_deg: tuple[float, float]
+
+    def __post_init__(self) -> None:
+        if self.name not in OBJECTIVES:
+            raise InputError(f"unknown objective {self.name!r}; choose from {', '.join(OBJECTIVES)}.")
+        check_between("the range", self.range_m, 1e-3, 1e7, " m")
+        check_between("the threshold, a share of the range,", self.threshold, 1e-4, 10)
+        low, high = self.elevations_deg
+        if not -90 < low <= high < 90:
+            raise InputError(
+                f"elevations must run from low to high, between -90° and 90°, not {low:g}:{high:g}."
+            )
+
+    def objective(self, site: Site) -> Objective:
+        """The objective of this name."""
+        if self.name == "assets" and not site.assets:
+            raise InputError("the assets objective needs a site file with [[asset]] tables; add the plant.")
+        return {"coordinate": self.coordinate, "direction": self.direction, "assets": self.assets}[self.name](
+            site
+        )
+
+    def coordinate(self, site: Site) -> Coordinate:
+        return Coordinate(*_noise(site), self.range_m, self.threshold * self.range_m)
+
+    def direction(self, site: Site) -> Direction:
+        low, high = map(math.radians, self.elevations_deg)
+        return Direction(*_noise(site), (low, high))
+
+    def assets(self, site: Site) -> Assets:
+        heights = plant_heights(site)
+        level = float(site.centroid_m[2])
+        points = asset_points(site, heights or (level, level))
+        if site.dimensions == 2:
+            points[..., 2] = 0
+        return Assets(*_noise(site), points, unknowns_of(site) if heights else 2)
+
+    def over(self, site: Site, points_m: Floats) -> Assets:
+        """The mean exact error over any (points, 3) points."""
+        return Assets(*_noise(site), points_m[None], unknowns_of(site))
+
+
+def _noise(site: Site) -> tuple[float, float]:
+    return site.tdoa_sigma_ns * 1e-9, site.wave_speed_m_s

@@ -1,0 +1,82 @@
+"""Points that stand for where a site's sources can be."""
+
+import numpy as np
+import shapely
+
+from pdloc.arrays import Floats
+from pdloc.site import Asset, Site
+
+# The powers of this root of x⁴ = x + 1 step through a cube more evenly than random draws do.
+_EVEN_STEPS = 1.2207440846057595 ** -np.arange(1.0, 4.0)
+POINTS_PER_ASSET = 512
+
+
+def search_box(site: Site) -> tuple[Floats, Floats]:
+    """The low and high corners of [search]; infinite where it sets no limit."""
+    limits = [site.search.x_m, site.search.y_m, site.search.z_m]
+    low, high = np.array([pair or (-np.inf, np.inf) for pair in limits]).T
+    return low, high
+
+
+def fixed_height(site: Site) -> float | None:
+    """The height at which [search] fixes all sources, if it does."""
+    heights = site.search.z_m
+    return heights[0] if heights and heights[0] == heights[1] else None
+
+
+def plant_heights(site: Site) -> tuple[float, float] | None:
+    """The heights at which to expect a source in an asset that has none of its own."""
+    spans = [asset.z_m for asset in site.assets if asset.z_m]
+    if spans:
+        return min(low for low, _ in spans), max(high for _, high in spans)
+    return site.search.z_m
+
+
+def asset_points(site: Site, default_heights: tuple[float, float]) -> Floats:
+    """(assets, points, 3) points that fill each asset. The first few of each are evenly spread too."""
+    points = np.stack(
+        [_fill(asset, index, asset.z_m or default_heights) for index, asset in enumerate(site.assets)]
+    )
+    if (height := fixed_height(site)) is not None:
+        points[..., 2] = height
+    return points
+
+
+def _fill(asset: Asset, index: int, heights: tuple[float, float]) -> Floats:
+    corner = np.array(asset.footprint_m[0])
+    footprint = shapely.Polygon(asset.footprint_m - corner)
+    first, second, _, fourth = shapely.get_coordinates(shapely.oriented_envelope(footprint))[:4]
+    # Each asset takes its own stretch of the sequence, so that their sampling errors cancel.
+    cube = (0.5 + (np.arange(16 * POINTS_PER_ASSET) + 37 * index)[:, None] * _EVEN_STEPS) % 1
+    ground = first + cube[:, :2] @ np.array([second - first, fourth - first])
+    inside = shapely.intersects_xy(footprint, *ground.T)
+    if inside.sum() >= POINTS_PER_ASSET:
+        ground, cube = ground[inside][:POINTS_PER_ASSET], cube[inside][:POINTS_PER_ASSET]
+    else:  # A thin, winding footprint, such as a cable's, is as good as its edge.
+        cube = cube[:POINTS_PER_ASSET]
+        ground = shapely.get_coordinates(footprint.exterior.interpolate(cube[:, 0], normalized=True))
+    return np.column_stack([ground + corner, heights[0] + cube[:, 2] * (heights[1] - heights[0])])
+
+
+def ring_points(site: Site, range_m: float, elevations: Floats | None = None) -> Floats:
+    """(points, 3) points all round the antennas and within [search], about `range_m` away if it allows."""
+    low, high = search_box(site)
+    centroid = site.centroid_m
+    if site.dimensions == 2:
+        low[2] = high[2] = 0
+    azimuths = np.radians(np.arange(0.5, 360, 3))
+    compass = np.column_stack([np.cos(azimuths), np.sin(azimuths), 0 * azimuths])
+    for radius in range_m * np.array([1, 2, 0.5, 4, 8, 16]):
+        if elevations is not None:
+            rises = radius * np.tan(elevations)
+        elif np.isfinite(low[2]):
+            rises = np.linspace(low[2], high[2], 9)[1::2] - centroid[2]
+        else:
+            rises = radius * np.array([-0.5, -0.2, 0.2, 0.5])
+        heights = np.unique(np.clip(centroid[2] + rises, low[2], high[2]))
+        points = np.tile(centroid + radius * compass, (len(heights), 1))
+        points[:, 2] = np.repeat(heights, len(compass))
+        inside = ((points >= low) & (points <= high)).all(axis=1)
+        if inside.mean() > 0.05:
+            return np.asarray(points[inside])
+    return np.asarray(np.clip(points, low, high))

@@ -1,0 +1,95 @@
+"""The folder that `plan -o` and `evaluate -o` write."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from pdloc.optimizer import Evaluation, Plan
+from pdloc.output import Content, PathName, write_files
+from pdloc.report import plan_figures as figures
+from pdloc.report import plan_tables as tables
+from pdloc.report.page import Page
+from pdloc.report.tables import json_text
+
+
+def write_report(layout: Evaluation, directory: PathName, inputs: Iterable[PathName]) -> None:
+    """Write all of a layout's files, or none."""
+    files: dict[str, Content] = {"errors.csv": tables.curve_csv(layout)}
+    if isinstance(layout, Plan):
+        files |= {
+            "plan.json": json_text(layout.to_dict()),
+            "site.toml": layout.site.to_toml(),
+            "antennas.csv": tables.antenna_csv(layout),
+        }
+        files |= {f"site-{len(one.antennas_m)}.toml": one.site.to_toml() for one in layout.smaller}
+    else:
+        files["evaluation.json"] = json_text(layout.to_dict())
+    write_files(Path(directory), files | _page(layout).files(), inputs)
+
+
+def _page(layout: Evaluation) -> Page:
+    planned = isinstance(layout, Plan)
+    page = Page("Antenna plan" if planned else "Antenna layout", _subtitle(layout))
+    page.finding(tables.headline(layout), tables.details(layout))
+    for warning in layout.warnings:
+        page.warning(warning)
+
+    page.heading("Where the antennas go" if planned else "The antennas")
+    caption = "Seen from above. Dimensions are in metres from the datum."
+    page.figure("layout", figures.layout_figure(layout), caption)
+    page.table(tables.antenna_table(layout))
+    if planned:
+        page.text(
+            "After mounting, survey the centre of each antenna and enter it in site.toml. New antennas have "
+            "no cable delay there yet: measure the delays with pdloc calibrate before locating."
+        )
+
+    page.heading("Predicted error")
+    caption = "Azimuth runs counter-clockwise from +x, seen from the antennas' centroid."
+    page.figure("azimuth", figures.azimuth_figure(layout), caption)
+    page.figure("map", figures.map_figure(layout), _map_caption(layout))
+    for table in tables.asset_tables(layout):
+        page.table(table)
+    if isinstance(layout, Plan):
+        _add_comparisons(page, layout)
+    return page
+
+
+def _add_comparisons(page: Page, plan: Plan) -> None:
+    page.heading("Other layouts")
+    same_area, *by_count = tables.comparison_tables(plan)
+    caption = "As many antennas in the same area, under the same limits. A lower J is better."
+    page.figure(
+        "comparison", figures.comparison_figure({"This plan": plan, **plan.references}, plan), caption
+    )
+    page.table(same_area)
+    for table in by_count:
+        plans: dict[str, Evaluation] = {
+            f"{len(one.antennas_m)} antennas": one for one in (*plan.smaller, plan)
+        }
+        page.figure("counts", figures.comparison_figure(plans, plan), "The best layout for each number.")
+        page.table(table)
+    if plan.generations:
+        page.heading("Convergence")
+        caption = f"A population of {plan.optimizer.population}, with seed {plan.seed}."
+        page.figure("convergence", figures.convergence_figure(plan), caption)
+
+
+def _subtitle(layout: Evaluation) -> str:
+    parts = [f"Objective: {layout.goal.name}", f"{layout.site.dimensions}-D site"]
+    if isinstance(layout, Plan):
+        width, length = 2 * layout.brief.region.half_m
+        parts += [
+            f"area spans {width:g} m × {length:g} m",
+            f"masts at least {layout.brief.spacing_m:g} m apart",
+        ]
+    return " · ".join(parts)
+
+
+def _map_caption(layout: Evaluation) -> str:
+    heights = figures.map_heights(layout)
+    caption = "The exact bound on the position error. It does not show mirror images."
+    if layout.site.dimensions == 2:
+        return caption
+    if len(heights) == 1:
+        return f"{caption} Sources are at z = {heights[0]:g} m."
+    return f"{caption} Median over source heights from {heights[0]:.1f} m to {heights[-1]:.1f} m."
