@@ -1,0 +1,1 @@
+"""Waveforms to arrival times: conditioning, detection, onsets and correlation."""

@@ -1,0 +1,169 @@
+"""Subtract radio carriers.
+
+A notch filter would ring at the record's ends and smear the pulse back before its onset. Instead, tones
+around each carrier are fitted by weighted least squares, mostly where the pulse is not, and subtracted.
+Several close tones a carrier follow its modulation.
+"""
+
+import numpy as np
+from scipy import fft
+
+from pdloc.arrays import Array, Bools, Floats, Ints
+from pdloc.timing.dsp import block_power, hann, inner
+
+_SEGMENTS = 4
+_FLOOR_BINS = 32
+_LINE_OVER_FLOOR = 8.0
+_MAX_TONES = 48
+# Below this share of a nearby line, power is only the window's leakage from it.
+_SKIRT = 0.003
+# How far a modulated carrier's power may rise above its steady level.
+_FADING = 4.0
+_NEGLIGIBLE = 0.02
+# A frame lasts this many periods of the band's top: 200 ns in the default band.
+_FRAME_PERIODS = 410
+_MIN_FRAME = 256
+
+
+def steady_spectrum(signals: Floats, segment: int) -> Floats:
+    """(events, bins) power that is there all through a record, and so is not a pulse's."""
+    events, channels, samples = signals.shape
+    count = samples // segment
+    parts = signals[..., : count * segment].reshape(events, channels, count, segment) * hann(segment)
+    power = _summed_power(fft.rfft(parts, overwrite_x=True))
+    return np.asarray(power.min(axis=1) if count < 8 else np.sort(power, axis=1)[:, count // 5])
+
+
+def frame_length(samples: int, sample_rate_hz: float, high_hz: float) -> int:
+    """The stretch over which carriers are fitted at once: the whole record, unless that is long."""
+    frame = max(_MIN_FRAME, round(_FRAME_PERIODS * sample_rate_hz / high_hz))
+    return samples if samples < 1.6 * frame else int(fft.next_fast_len(frame, real=True))
+
+
+def segment_length(frame: int) -> int:
+    """The length of the segments in which `steady_spectrum` looks for carriers."""
+    return int(fft.prev_fast_len(frame // _SEGMENTS, real=True))
+
+
+def find_lines(spectrum: Floats) -> Floats:
+    """A steady spectrum over its own floor where it stands well above that, and 0 elsewhere."""
+    height = spectrum / _floor(spectrum, _FLOOR_BINS, 0.35)
+    return np.where(height > _LINE_OVER_FLOOR, height, 0)
+
+
+def worth_subtracting(signals: Floats, spectrum: Floats, lines: Floats, segment: int) -> Bools:
+    """Whether each event's carriers are loud enough beside its pulse to disturb the timing."""
+    worth = lines.any(axis=1)
+    # A Hann window gives a tone of amplitude A a total power of 3/32 (A × segment)².
+    amplitude = np.sqrt(inner(spectrum[worth], lines[worth] > 0) * 32 / 3 / signals.shape[1]) / segment
+    worth[worth] = amplitude > _NEGLIGIBLE * np.median(abs(signals[worth]).max(axis=-1), axis=1)
+    return np.asarray(worth)
+
+
+def subtract_carriers(signals: Floats, lines: Floats, frame: int) -> Floats:
+    """(events, channels, samples) signals without the carriers that `lines` marks."""
+    events, channels, samples = signals.shape
+    if frame == samples:
+        return _subtract(signals, lines)
+    starts = np.rint(
+        np.linspace(0, samples - frame, int(np.ceil((samples - frame) / (0.75 * frame))) + 1)
+    ).astype(int)
+    frames = np.stack([signals[..., start : start + frame] for start in starts], axis=1)
+    cleaned = _subtract(frames.reshape(-1, channels, frame), np.repeat(lines, len(starts), axis=0))
+    fade = np.minimum(np.minimum(np.arange(1, frame + 1), np.arange(frame, 0, -1)), frame // 4).astype(
+        np.float32
+    )
+    total, weight = np.zeros_like(signals), np.zeros(samples, np.float32)
+    for start, part in zip(starts, cleaned.reshape(frames.shape).swapaxes(0, 1), strict=True):
+        total[..., start : start + frame] += part * fade
+        weight[start : start + frame] += fade
+    return total / weight
+
+
+def _floor(spectrum: Floats, bins: int, quantile: float) -> Floats:
+    """A low quantile of each stretch of bins, joined up geometrically so that it follows a slope."""
+    count = max(1, spectrum.shape[1] // bins)
+    bins = spectrum.shape[1] // count
+    stretches = np.sort(spectrum[:, : count * bins].reshape(len(spectrum), count, bins), axis=-1)
+    levels = np.log(stretches[..., int(quantile * bins)] + 1e-9 * spectrum.max(axis=1, keepdims=True) + 1e-30)
+    place = np.clip((np.arange(spectrum.shape[1]) + 0.5) / bins - 0.5, 0, count - 1).astype(np.float32)
+    below = np.floor(place)
+    left, right = levels[:, below.astype(int)], levels[:, np.minimum(below + 1, count - 1).astype(int)]
+    return np.asarray(np.exp(left + (right - left) * (place - below)))
+
+
+def _subtract(signals: Floats, lines: Floats) -> Floats:
+    samples = signals.shape[-1]
+    # Tones half a bin apart can follow any frequency right up to the frame's ends.
+    grid = 2 * int(fft.next_fast_len(samples, real=True))
+    tones, strength = _choose_tones(signals, lines, grid)
+    rough, power = _fit(signals, np.ones((1, samples), np.float32), tones, strength, grid)
+    # Tones that the first fit hardly needed are held down: the fewer, the better they bridge the pulse.
+    needed = power / power.max(axis=1, keepdims=True) * strength.max(axis=1, keepdims=True)
+    return signals - _fit(signals, _quietness(signals - rough), tones, np.minimum(strength, needed), grid)[0]
+
+
+def _choose_tones(signals: Floats, lines: Floats, grid: int) -> tuple[Ints, Floats]:
+    """(events, tones) bins of the fine grid, and each one's expected power over the noise of one sample."""
+    from scipy.ndimage import maximum_filter1d
+
+    samples = signals.shape[-1]
+    power = _summed_power(fft.rfft(signals * hann(samples), grid))
+    coarse = np.rint(np.linspace(0, lines.shape[1] - 1, power.shape[1])).astype(int)
+    noise = np.sort(power[:, ::4], axis=1)[:, power.shape[1] // 12, None] + 1e-7 * power.max(
+        axis=1, keepdims=True
+    )
+    wanted = power > _SKIRT * maximum_filter1d(power, 17, axis=1)
+    excess = np.maximum(power / (noise + 1e-30) - _LINE_OVER_FLOOR, 0) * wanted
+    # What is not there all through the frame is the pulse's own ringing, which must not be subtracted.
+    excess = np.minimum(excess, _FADING * _SEGMENTS * lines[:, coarse])
+    count = int(np.clip(np.count_nonzero(excess, axis=1).max(), 1, _MAX_TONES))
+    tones = np.argpartition(excess, -count, axis=1)[:, -count:]
+    # The window spreads each carrier's power over about three tones.
+    return tones, np.take_along_axis(excess, tones, axis=1) / (3 * samples)
+
+
+def _quietness(residual: Floats) -> Floats:
+    """(events, samples) weights: 1 in the noise, and falling with the power of the pulse."""
+    samples = residual.shape[-1]
+    block = max(4, samples // 64)
+    power = block_power(residual, block).sum(axis=1)
+    loudness = power / (1.5 * np.sort(power, axis=1)[:, power.shape[1] // 4, None] + 1e-30)
+    loudness[:, :-1] = np.maximum(loudness[:, :-1], loudness[:, 1:])
+    weights = np.maximum(np.maximum(loudness, 1) ** -1.5, 1e-6)
+    return np.asarray(weights[:, np.minimum(np.arange(samples) // block, power.shape[1] - 1)])
+
+
+def _fit(signals: Floats, weights: Floats, tones: Ints, strength: Floats, grid: int) -> tuple[Floats, Floats]:
+    """The sum of tones that best fits each signal, and each tone's power.
+
+    Every product of two tones is a bin of the weights' FFT, so no matrix as long as the record is needed.
+    """
+    events, count = tones.shape
+    rows, channels = np.arange(events)[:, None, None], np.arange(signals.shape[1])
+    window: Array = (fft.fft(weights.astype(np.float64), grid) / 2).ravel()
+    origin = rows * grid * (len(weights) > 1)
+    minus = window.take(origin + ((tones[:, :, None] - tones[:, None]) % grid))
+    plus = window.take(origin + ((tones[:, :, None] + tones[:, None]) % grid))
+    normal = np.empty((events, 2 * count, 2 * count))
+    normal[:, :count, :count], normal[:, :count, count:] = minus.real + plus.real, plus.imag - minus.imag
+    normal[:, count:, :count], normal[:, count:, count:] = plus.imag + minus.imag, minus.real - plus.real
+    normal[:, np.arange(2 * count), np.arange(2 * count)] += np.tile(1 / np.maximum(strength, 1e-15), 2)
+    spectra = fft.rfft(signals * weights[:, None], grid)
+    projections = spectra[rows, channels, tones[:, :, None]]
+    fitted = np.linalg.solve(normal, np.concatenate([projections.real, projections.imag], axis=1))
+    amplitudes = fitted[:, :count] + 1j * fitted[:, count:]
+    spectra[:] = 0
+    # The inverse FFT counts every bin twice, except the two at its ends.
+    spectra[rows, channels, tones[:, :, None]] = (
+        amplitudes * np.where(tones % (grid // 2), grid / 2, grid)[..., None]
+    )
+    total = fft.irfft(spectra, grid, overwrite_x=True)[..., : signals.shape[-1]]
+    return total, (abs(amplitudes) ** 2).sum(axis=-1) + 1e-30
+
+
+def _summed_power(spectra: Array) -> Floats:
+    """The power of (events, channels, ..., bins) spectra, summed over the channels."""
+    parts = spectra.view(np.float32)
+    squares = np.einsum("ec...,ec...->e...", parts, parts)
+    return np.asarray(squares[..., ::2] + squares[..., 1::2])

@@ -1,0 +1,166 @@
+"""Raw records to clean signals: in band, free of carriers, and in units of their own noise.
+
+Every filter is causal, so that nothing of a pulse shows before its onset, and is the same for all the
+channels of an event, so that it cancels in the TDOAs.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft
+
+from pdloc.arrays import Array, Bools, Floats
+from pdloc.timing import carriers
+from pdloc.timing.dsp import block_power, hann, inner, smooth
+from pdloc.timing.records import Band
+
+# Samples a period of the band's top: enough to rank correlation peaks by three-point interpolation.
+_SAMPLES_PER_PERIOD = 5.0
+_HIGH_PASS_ORDER, _LOW_PASS_ORDER = 3, 4
+# Noise is taken as no less than this share of the peak, so that a noise-free record has a scale too.
+_LEAST_NOISE = 1e-3
+_PADDING = 16
+_COLOURED = 4.0
+
+
+@dataclass(frozen=True)
+class Conditioned:
+    """Signals whose noise has an RMS of 1. A dead channel is all zeros."""
+
+    signals: Floats  # (events, channels, samples)
+    rate_hz: float
+    noise: Floats  # (events, channels) RMS in the records' own unit
+    oversampling: float  # samples for each independent value of the noise
+
+
+def centred(waveforms: Array) -> tuple[Floats, Floats, Bools | None]:
+    """Single-precision signals with no offset, their scale, and where they are not padding (None: everywhere).
+
+    A channel with a NaN or with no change at all becomes zeros.
+    """
+    scale = np.ones(waveforms.shape[:2])
+    if waveforms.dtype.kind == "f" or waveforms.dtype.itemsize > 2:
+        with np.errstate(all="ignore"):
+            shifted = waveforms - waveforms[..., :1].astype(np.result_type(waveforms.dtype, np.float32))
+            scale = np.maximum(shifted.max(axis=-1), -shifted.min(axis=-1))
+            alive = np.isfinite(scale) & (scale > 0)
+            signals = np.asarray(shifted / np.where(alive, scale, 1)[..., None], np.float32)
+        signals[~alive] = 0
+    else:
+        signals = waveforms.astype(np.float32)
+    recorded = _recorded(waveforms)
+    if recorded is None:
+        signals -= signals.mean(axis=-1, keepdims=True)
+    else:
+        signals -= (inner(signals, recorded) / recorded.sum(axis=-1))[..., None].astype(np.float32)
+        signals *= recorded
+    return signals, scale, recorded
+
+
+def _recorded(waveforms: Array) -> Bools | None:
+    """False along a constant stretch at either end, unless most of the record is so: that is a quiet one."""
+    ends = (waveforms[..., :_PADDING], waveforms[..., -_PADDING:])
+    padded = (ends[0] == ends[0][..., :1]).all(axis=-1) | (ends[1] == ends[1][..., :1]).all(axis=-1)
+    if not padded.any():
+        return None
+    rows = waveforms[padded]
+    begun = np.logical_or.accumulate(rows != rows[:, :1], axis=1)
+    unfinished = np.logical_or.accumulate((rows != rows[:, -1:])[:, ::-1], axis=1)[:, ::-1]
+    inside = begun & unfinished
+    # Recorded noise keeps changing; the rounded tail of a noise-free pulse does not.
+    changes = (rows[:, 1:] != rows[:, :-1]).mean(axis=1)
+    recorded = np.ones(waveforms.shape, bool)
+    recorded[padded] = inside | (changes < 0.3)[:, None]
+    return recorded
+
+
+def working_length(length: int, sample_rate_hz: float, band: Band) -> int:
+    """The number of samples to which an FFT of `length` is resampled."""
+    ratio = _SAMPLES_PER_PERIOD * band.high_hz / sample_rate_hz
+    return length if 0.7 <= ratio <= 1 else int(fft.next_fast_len(max(32, round(length * ratio)), real=True))
+
+
+@lru_cache(maxsize=16)
+def band_pass(length: int, sample_rate_hz: float, band: Band) -> Array:
+    """A Butterworth band-pass on the bins of an FFT of `length`."""
+    frequency_hz = fft.rfftfreq(length, 1 / sample_rate_hz)
+
+    def poles(order: int, corner_hz: float) -> Array:
+        roots = np.exp(1j * np.pi * (2 * np.arange(order) + order + 1) / (2 * order))
+        return np.asarray(np.prod(1j * frequency_hz[:, None] / corner_hz - roots, axis=1))
+
+    response = (1j * frequency_hz / band.low_hz) ** _HIGH_PASS_ORDER / poles(_HIGH_PASS_ORDER, band.low_hz)
+    response /= poles(_LOW_PASS_ORDER, band.high_hz)
+    # A step in the response at half the sample rate would ring on both sides of a pulse.
+    response *= np.sin(np.pi / 2 * np.clip((0.5 - frequency_hz / sample_rate_hz) / 0.1, 0, 1))
+    return np.asarray(response, np.complex64)
+
+
+def condition(waveforms: Array, sample_rate_hz: float, band: Band) -> Conditioned:
+    """Condition (events, channels, samples) records."""
+    signals, scale, recorded = centred(waveforms)
+    samples = signals.shape[-1]
+    # Channels weigh alike in the search for carriers, whatever their gains.
+    spread = np.sqrt(inner(signals, signals) / samples) + np.float32(1e-20)
+    signals *= 1 / spread[..., None]
+
+    frame = carriers.frame_length(samples, sample_rate_hz, band.high_hz)
+    segment = carriers.segment_length(frame)
+    steady = carriers.steady_spectrum(signals, segment)
+    lines = carriers.find_lines(steady)
+    jammed = carriers.worth_subtracting(signals, steady, lines, segment)
+    if jammed.any():
+        signals[jammed] = cleaned = carriers.subtract_carriers(signals[jammed], lines[jammed], frame)
+        steady[jammed] = carriers.steady_spectrum(cleaned, segment)
+
+    edge = max(1, min(samples // 32, round(sample_rate_hz / band.low_hz)))
+    signals[..., :edge] *= hann(2 * edge)[:edge]
+    signals[..., -edge:] *= hann(2 * edge)[edge:]
+    length = int(fft.next_fast_len(samples, real=True))
+    resampled = working_length(length, sample_rate_hz, band)
+    response = band_pass(length, sample_rate_hz, band)
+    spectra = fft.rfft(signals, length)
+    spectra *= response
+    _whiten(spectra, steady, segment, sample_rate_hz, band)
+    signals = fft.irfft(spectra, resampled, overwrite_x=True)[..., : samples * resampled // length]
+
+    oversampling = resampled / (2 * float(np.sum(abs(response) ** 2)))
+    if recorded is not None:
+        recorded = recorded[..., np.arange(signals.shape[-1]) * length // resampled]
+    noise = _noise_rms(signals, recorded, oversampling)
+    signals *= (1 / np.where(noise > 0, noise, np.inf))[..., None]
+    rate_hz = sample_rate_hz * resampled / length
+    return Conditioned(signals, rate_hz, noise * spread * scale * resampled / length, oversampling)
+
+
+def _whiten(spectra: Array, steady: Floats, segment: int, sample_rate_hz: float, band: Band) -> None:
+    """Turn down, in place, the parts of the band where the noise is well above its usual level."""
+    low, high = (round(hz / sample_rate_hz * segment) for hz in (band.low_hz, band.high_hz))
+    level = smooth(steady, 7)
+    in_band = np.sort(level[:, low : high + 1], axis=1)
+    usual = in_band[:, in_band.shape[1] // 3, None]
+    coloured = in_band[:, -1] > _COLOURED * usual[:, 0]
+    if not coloured.any():
+        return
+    log_gain = -0.5 * np.log(np.clip(level[coloured] / (1.5 * usual[coloured] + 1e-30), 1, 300))
+    # Folding the cepstrum gives the causal filter with that gain.
+    cepstrum = fft.irfft(log_gain)
+    half = cepstrum.shape[1] // 2
+    cepstrum[:, 1:half] *= 2
+    response = np.exp(fft.rfft(cepstrum[:, :half], 2 * (spectra.shape[-1] - 1)))
+    spectra[coloured] *= response[:, None]
+
+
+def _noise_rms(signals: Floats, recorded: Bools | None, oversampling: float) -> Floats:
+    """The RMS of the quiet stretches of each channel."""
+    block = max(4, min(round(24 * oversampling), signals.shape[-1] // 12))
+    power = block_power(signals, block)
+    loudest = power.max(axis=-1)
+    if recorded is not None:
+        power = np.where(block_power(recorded.astype(np.float32), block) > 0.99, power, np.inf)
+    counts = np.isfinite(power).sum(axis=-1, keepdims=True)
+    low = np.take_along_axis(np.sort(power, axis=-1), counts // 5, axis=-1)
+    quiet = (power <= 2.5 * low) & np.isfinite(power)
+    mean = np.where(quiet, power, 0).sum(axis=-1) / np.maximum(quiet.sum(axis=-1), 1)
+    return np.asarray(np.sqrt(np.maximum(mean, _LEAST_NOISE**2 * loudest)), np.float32)

@@ -1,0 +1,66 @@
+"""Small signal operations on the last axis of batches."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from pdloc.arrays import Array, Floats, Ints
+
+
+def cut(signals: Array, starts: Ints, length: int) -> Array:
+    """`length` samples of each signal from its own start, with zeros beyond its ends."""
+    samples = signals.shape[-1]
+    starts = np.clip(starts, -length, samples)
+    before, after = max(0, -int(starts.min(initial=0))), max(0, int(starts.max(initial=0)) + length - samples)
+    if before or after:
+        padded = np.zeros((*signals.shape[:-1], before + samples + after), signals.dtype)
+        padded[..., before : before + samples] = signals
+        signals = padded
+    rows = np.indices(starts.shape, sparse=True)
+    return np.asarray(sliding_window_view(signals, length, axis=-1)[(*rows, starts + before)])
+
+
+def pick(values: Array, index: Ints) -> Array:
+    """One value of each row."""
+    return np.take_along_axis(values, index[..., None], axis=-1)[..., 0]
+
+
+def inner(a: Array, b: Array) -> Floats:
+    """Sum of products along the last axis."""
+    return np.asarray(np.einsum("...n,...n->...", a, b))
+
+
+def block_power(signals: Floats, length: int) -> Floats:
+    """Mean square of each whole block of `length` samples."""
+    blocks = signals[..., : signals.shape[-1] // length * length].reshape(*signals.shape[:-1], -1, length)
+    return inner(blocks, blocks) / length
+
+
+def smooth(signals: Floats, length: float) -> Floats:
+    """A centred moving average."""
+    from scipy.ndimage import uniform_filter1d
+
+    return np.asarray(uniform_filter1d(signals, 2 * int(length / 2) + 1, axis=-1, mode="nearest"))
+
+
+def advanced(spectra: Array, samples: Floats, length: int) -> Array:
+    """Spectra of signals of `length` samples, moved earlier by a fractional number of samples each."""
+    angle = samples[..., None].astype(np.float32) * (2 * np.pi * fft.rfftfreq(length)).astype(np.float32)
+    turn = np.empty(angle.shape, np.complex64)
+    turn.real, turn.imag = np.cos(angle), np.sin(angle)
+    return np.asarray(spectra * turn)
+
+
+def cosine_peak(left: Floats, top: Floats, right: Floats) -> tuple[Floats, Floats, Floats]:
+    """Offset, height and radians a sample of the cosine through three samples about a positive peak.
+
+    The correlation of band-pass signals is a cosine near its peak; a parabola would be biased.
+    """
+    top = np.maximum(top, 1e-30)
+    omega = np.arccos(np.clip((left + right) / (2 * top), -0.9, 1 - 1e-6))
+    offset = np.clip(np.arctan2(right - left, 2 * top * np.sin(omega)) / omega, -1, 1)
+    return offset, top / np.maximum(np.cos(offset * omega), 0.5), omega
+
+
+def hann(length: int) -> Floats:
+    return np.asarray(np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2, np.float32)
