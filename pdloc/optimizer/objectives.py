@@ -139,13 +139,16 @@ class Direction(Objective):
 
     name = "direction"
     unit = "°"
-    effort = 0.5
+    effort = 0.3
 
     @property
     def elevations(self) -> Floats:
         """Steps of a degree with both ends, which is the grid that defines J."""
         low, high = self.elevation_span
-        return np.linspace(low, high, math.ceil(math.degrees(high - low) - 1e-9) + 1)
+        grid = np.linspace(low, high, math.ceil(math.degrees(high - low) - 1e-9) + 1)
+        if low < 0 < high:  # A flat layout is blind at the horizon, which the grid must not step over.
+            grid[np.abs(grid).argmin()] = 0
+        return grid
 
     def errors_deg(self, antennas_m: Floats, azimuths: Floats) -> Floats:
         """(azimuths, 2) errors of azimuth and elevation, each the mean over the elevations."""
@@ -197,7 +200,7 @@ class Assets(Objective):
 
     name = "assets"
     unit = " m"
-    effort = 0.25
+    effort = 0.15
 
     def errors_m(self, antennas_m: Floats, points_m: Floats) -> Floats:
         """The root of the trace of the exact bound at each point."""
@@ -216,9 +219,11 @@ class Assets(Objective):
         return float(_tempered(self.errors_m(antennas_m, self.points_m), self.distances_m(antennas_m)).mean())
 
     def sampler(self, detail: int, origin_m: Floats, size_m: float) -> Sampler:
-        each = math.ceil((50, 240, 1200)[detail] / len(self.points_m))
-        points = (self.points_m[:, :each].reshape(-1, 3) - origin_m).T
-        lifted = np.vstack([-2 * points, (points**2).sum(axis=0) + 1e-9 * size_m**2, np.ones_like(points[0])])
+        each = (40, 200, 1000)[detail] / len(self.points_m)
+        points = (self.points_m[:: max(1, int(1 / each)), : math.ceil(each)].reshape(-1, 3) - origin_m).T
+        # A hair is added to each squared distance, which rounding could otherwise make negative.
+        squares = (points**2).sum(axis=0) * (1 + 1e-12) + 1e-9 * size_m**2
+        lifted = np.vstack([-2 * points, squares, np.ones_like(squares)])
         axes = range(self.unknowns)
         pairs = [(i, j) for i in axes for j in axes if i <= j]
 

@@ -2,12 +2,13 @@
 
 import dataclasses
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import shapely
 
 from pdloc.arrays import Floats, Progress
 from pdloc.errors import InputError
@@ -46,6 +47,18 @@ class Plan(Evaluation):
         """The number of antennas that were there before."""
         return len(self.brief.site.antennas)
 
+    def _model_warnings(self) -> Iterator[str]:
+        yield from super()._model_warnings()
+        x, y, z = self.antennas_m.T
+        new = np.arange(len(x)) >= self.installed
+        for asset in self.site.assets:
+            within = new & shapely.contains_xy(shapely.Polygon(asset.footprint_m), x, y)
+            if asset.z_m and self.site.dimensions == 3:
+                within &= z < asset.z_m[1]
+            if within.any():
+                names = ", ".join(np.array(self.site.channels)[within])
+                yield f"{names} would stand inside {asset.name}. Add its footprint to [mounting] keep_out_m."
+
     @cached_property
     def references(self) -> dict[str, Evaluation]:
         """Other layouts of as many antennas in the same area, all new, judged in the same way."""
@@ -53,7 +66,7 @@ class Plan(Evaluation):
         count = len(self.antennas_m)
         layouts = customary_layouts(brief.space(count), np.random.default_rng(self.seed))
         if self.goal.name == "assets":
-            layouts |= _papers_layouts(_Planner(brief, self.goal, self.optimizer, self.seed), count)
+            layouts |= _papers_layouts(brief, self.goal, count)
         return {name: Evaluation(brief.built(layout), self.goal) for name, layout in layouts.items()}
 
     def to_dict(self) -> dict[str, Any]:
@@ -86,6 +99,7 @@ class _Planner:
     goal: Goal
     optimizer: Optimizer
     seed: int
+    effort: float = 1.0
 
     def check(self, count: int) -> None:
         """Refuse, before any search, a count that cannot work."""
@@ -131,7 +145,7 @@ class _Planner:
             space = replace(space, heights_m=(space.heights_m[1],) * 2)
         objective = self.goal.objective(self.blank_site(count))
         rng = np.random.default_rng(self.seed)
-        found = Search(objective, space, self.optimizer, rng, shortfall).run()
+        found = Search(objective, space, self.optimizer, rng, shortfall, self.effort).run()
         site = self.brief.built(self.with_masts(found.antennas_m) if choose_masts else found.antennas_m)
         record = (found.history, found.generations, self.brief.notes)
         return Plan(site, self.goal, self.brief, self.optimizer, self.seed, *record)
@@ -188,14 +202,15 @@ def _thinner_than(wanted_m: float, axes: int) -> Sampler:
     return lambda layouts: 2 * np.maximum(1 - mirror.thickness(layouts, axes) / wanted_m, 0)
 
 
-def _papers_layouts(planner: _Planner, count: int) -> dict[str, Floats]:
+def _papers_layouts(brief: Brief, goal: Goal, count: int) -> dict[str, Floats]:
     """The coordinate objective's layout: flat as in the paper, and with the best masts if there are any."""
-    planner = replace(planner, goal=replace(planner.goal, name="coordinate"))
+    # A short search will do for a comparison.
+    planner = _Planner(brief, replace(goal, name="coordinate"), Optimizer(population=200), seed=0, effort=0.2)
     try:
         layout = planner.searched(count).antennas_m
     except InputError:  # Installed antennas outside the area may be what made the count possible.
         return {}
-    low, high = planner.brief.heights_m or (0, 0)
+    low, high = brief.heights_m or (0, 0)
     if low == high:
         return {"Paper's layout": layout}
     flat = np.column_stack([layout[:, :2], np.full(count, high)])

@@ -11,7 +11,7 @@ from pdloc.optimizer.polish import LocalSearches
 from pdloc.optimizer.space import OVERSHOOT, LayoutSpace
 from pdloc.optimizer.swarm import Cost, Optimizer, evolve
 
-_RUNS = 64
+_RUNS = 112
 _BROOD = 12
 _ELITE = 6
 _MOVES = 1500
@@ -38,6 +38,7 @@ class Search:
     options: Optimizer
     rng: np.random.Generator
     shortfall: Sampler | None = None
+    effort: float = 1.0
 
     def run(self) -> Found:
         space = self.space
@@ -73,7 +74,7 @@ class Search:
             if space.spacing_m:
                 crowding = space.crowding(layouts)
                 # Soft at first, so that antennas can slip past each other.
-                stiffness = (20, 100, 3000)[detail] / (size * space.spacing_m)
+                stiffness = (20, 100, 3000)[detail] / (size * max(space.spacing_m, size / 1000))
                 penalty += stiffness * np.einsum("ij,ij->i", crowding, crowding)
             return np.asarray(estimate(layouts) * (1 + penalty))
 
@@ -84,7 +85,7 @@ class Search:
         space, rough, fine = self.space, self._cost(ROUGH), self._cost(FINE)
         genes = trail[0].size
         # The time of a run grows faster than the number of genes.
-        runs = max(12, round(_RUNS * self.objective.effort * min(1, 16 / genes)))
+        runs = max(12, round(_RUNS * self.effort * self.objective.effort * min(1, 16 / genes)))
         pace = 10 + genes
         swarm = space.project(
             trail[np.unique(np.geomspace(1, len(trail), runs // 8 + 1).round()).astype(int) - 1]
@@ -137,7 +138,11 @@ class Search:
             beside[:, :2] += rng.normal(0, space.spacing_m, (len(chosen), 2))
             joining = rng.random((len(chosen), 1)) < 0.4
             places = np.where(joining, beside, anywhere.reshape(-1, moved.shape[-1])[: len(chosen)])
-            moved[chosen, rng.integers(space.free, size=len(chosen))] = places
+            movers = rng.integers(space.free, size=len(chosen))
+            if len(space.half_m) == 3:  # Or the antenna stays, and a low mast becomes a high one.
+                flipped = moved[chosen, movers] * [1, 1, -1]
+                places = np.where(rng.random((len(chosen), 1)) < 0.3, flipped, places)
+            moved[chosen, movers] = places
         moved = space.separated(moved, rng, pushes=3)
         # A move often pays only once the other antennas have made way, so chance has a say.
         ranks = cost(moved).argsort()

@@ -81,32 +81,24 @@ class _Breeder:
         costs = self.cost(genes) if len(genes) else np.empty(0)
         return _Flock(genes, costs, np.zeros_like(genes), genes, costs)
 
-    def confined(self, moved: Floats, origin: Floats) -> Floats:
-        """A gene that leaves the box lands at random between where it was and the wall."""
-        walls = np.clip(moved, self.low, self.high)
-        return np.where(walls == moved, moved, origin + self.rng.random(moved.shape) * (walls - origin))
-
     def flown(self, flock: _Flock, leader: Floats) -> _Flock:
         own, social = _ATTRACTION * self.rng.random((2, *flock.genes.shape))
         velocity = _INERTIA * flock.velocity + own * (flock.best_genes - flock.genes)
         limit = (self.high - self.low) / 10
         velocity = np.clip(velocity + social * (leader - flock.genes), -limit, limit)
-        moved = self.newborn(self.confined(flock.genes + velocity, flock.genes))
+        moved = self.newborn(np.clip(flock.genes + velocity, self.low, self.high))
         return _remembering(flock._replace(genes=moved.genes, costs=moved.costs, velocity=velocity), moved)
 
     def blended(self, first: Floats, second: Floats) -> Floats:
         crossing = self.rng.random((len(first), 1)) < self.options.crossover_rate
         return np.asarray(first + crossing * self.rng.random((len(first), 1)) * (second - first))
 
-    def mutated(self, genes: Floats, chosen: Array) -> Floats:
-        """One gene of each chosen individual jumps, either way, by up to the width of the box."""
-        rows = np.flatnonzero(chosen)
-        columns = self.rng.integers(genes.shape[1], size=len(rows))
-        moved = genes[rows]
-        jumps = self.rng.uniform(-1, 1, len(rows)) * (self.high - self.low)[columns]
-        moved[np.arange(len(rows)), columns] += jumps
+    def mutated(self, genes: Floats) -> Floats:
+        """In a mutant every gene jumps, either way, by up to the width of the box."""
+        chosen = np.flatnonzero(self.rng.random(len(genes)) < self.options.mutation_rate)
+        jumps = self.rng.uniform(-1, 1, genes[chosen].shape) * (self.high - self.low)
         mutants = genes.copy()
-        mutants[rows] = self.confined(moved, genes[rows])
+        mutants[chosen] = np.clip(genes[chosen] + jumps, self.low, self.high)
         return mutants
 
     def bred(self, flock: _Flock) -> _Flock:
@@ -115,12 +107,9 @@ class _Breeder:
             return flock
         fitness = 1 / flock.costs
         first, second = flock.genes[self.rng.choice(count, (2, count), p=fitness / fitness.sum())]
-        children = self.mutated(self.blended(first, second), self.mutating(count))
+        children = self.mutated(self.blended(first, second))
         # Mere copies would crowd out the variety that survival needs.
         return self.newborn(children[(children != first).any(axis=1)])
-
-    def mutating(self, count: int) -> Array:
-        return self.rng.random(count) < self.options.mutation_rate
 
 
 def _remembering(flock: _Flock, tried: _Flock) -> _Flock:
@@ -145,10 +134,9 @@ def _parallel(flock: _Flock, breeder: _Breeder) -> _Flock:
 
 def _series(flock: _Flock, breeder: _Breeder) -> _Flock:
     flock = _pso(flock, breeder)
-    leaders = np.tile(flock.leader, (len(flock.costs), 1))
-    mutating = breeder.mutating(len(leaders))
-    mutants, blends = breeder.mutated(leaders, mutating), breeder.blended(flock.best_genes, leaders)
-    return _remembering(flock, breeder.newborn(np.where(mutating[:, None], mutants, blends)))
+    trials = breeder.blended(flock.best_genes, flock.leader)
+    trials[flock.best_costs.argmin()] = breeder.mutated(flock.leader[None])[0]
+    return _remembering(flock, breeder.newborn(trials))
 
 
 def _pso(flock: _Flock, breeder: _Breeder) -> _Flock:

@@ -34,7 +34,7 @@ def _page(layout: Evaluation) -> Page:
         page.warning(warning)
 
     page.heading("Where the antennas go" if planned else "The antennas")
-    caption = "Seen from above. Dimensions are in metres from the datum."
+    caption = "Seen from above. Dimensions are in metres from datum A."
     page.figure("layout", figures.layout_figure(layout), caption)
     page.table(tables.antenna_table(layout))
     if planned:

@@ -12,7 +12,7 @@ from pdloc.optimizer import Evaluation, Plan
 from pdloc.optimizer.goal import unknowns_of
 from pdloc.optimizer.targets import fixed_height, plant_heights, search_box
 from pdloc.report.figures import colour, draw_site, literal, new_figure
-from pdloc.report.plan_tables import AZIMUTHS_DEG, datum_m, installed_count, j_text
+from pdloc.report.plan_tables import AZIMUTHS_DEG, datums_m, installed_count, j_text
 from pdloc.report.tables import number
 
 _GREY = "#56626D"
@@ -49,8 +49,8 @@ def _spread(values: Floats, gap: float) -> Floats:
 
 
 def _draw_dimensions(panel: Axes, layout: Evaluation, low: Floats, size: float) -> None:
-    """Ordinate dimensions: each antenna's distance from the datum, below and left of the drawing."""
-    datum, points = datum_m(layout), layout.antennas_m[:, :2]
+    """Ordinate dimensions: each antenna's distance from datum A, below and left of the drawing."""
+    datum, points = datums_m(layout)[0], layout.antennas_m[:, :2]
     for axis in (0, 1):
         offsets = np.append(points[:, axis] - datum[axis], 0).round(3)
         marks = np.unique(offsets)
@@ -63,18 +63,29 @@ def _draw_dimensions(panel: Axes, layout: Evaluation, low: Floats, size: float) 
             panel.plot(x, y, color=_GREY, linewidth=0.5)
             align = {"ha": "right", "va": "center"} if axis else {"ha": "center", "va": "top", "rotation": 90}
             panel.text(x[-1], y[-1], f"{mark:z.3f} ", fontsize=9, fontdict=align)
-    panel.plot(*datum, "+", color=colour(1), markersize=20, markeredgewidth=1.5, label="Datum")
 
 
-def _draw_names(panel: Axes, layout: Evaluation, size: float) -> None:
+def _draw_datums(panel: Axes, layout: Evaluation) -> None:
+    datums = datums_m(layout)
+    panel.plot(*datums.T, "o", color=colour(2), markersize=15, fillstyle="none", label="Datum")
+    for name, datum, side in zip("AB", datums, (-13, 13), strict=True):
+        label = panel.annotate(name, datum, (side, -13), textcoords="offset points", ha="center", va="center")
+        label.set(color=colour(2), weight="bold")
+
+
+def _draw_names(panel: Axes, layout: Evaluation, low: Floats, size: float) -> None:
     """Label each antenna at the nearest place that is clear of the others and of their labels."""
     points = layout.antennas_m[:, 0] + 1j * layout.antennas_m[:, 1]
     turns = np.exp(1j * np.radians(np.arange(45, 405, 22.5)))
     offsets = np.outer([0.065, 0.11, 0.16, 0.22], 1.5 * turns.real + 1j * turns.imag).ravel() * size
-    taken = list(points)
+    taken = [*points, *(datums_m(layout) @ [1, 1j] + size * np.array([-0.03 - 0.03j, 0.03 - 0.03j]))]
     for antenna, point in zip(layout.site.antennas, points, strict=True):
         gaps = (point + offsets)[:, None] - np.array(taken)
-        room = np.maximum(np.abs(gaps.real) / 0.125, np.abs(gaps.imag) / 0.06).min(axis=1) / size
+        room = np.maximum(np.abs(gaps.real) / 0.14, np.abs(gaps.imag) / 0.06).min(axis=1) / size
+        # The dimensions have the space to the left and below.
+        room[
+            ((point + offsets).real < low[0] - 0.04 * size) | ((point + offsets).imag < low[1] - 0.07 * size)
+        ] = 0
         outward = (offsets * np.conj(point - points.mean())).real / np.abs(offsets) / size
         place = (
             point + offsets[(10 * np.minimum(room, 1) - 8 * np.abs(offsets) / size + 0.2 * outward).argmax()]
@@ -105,7 +116,8 @@ def layout_figure(layout: Evaluation) -> Figure:
                 *points.T, "^" if face == "black" else "o", color=face, markersize=8, label=label, zorder=4
             )
     _draw_dimensions(panel, layout, low, size)
-    _draw_names(panel, layout, size)
+    _draw_datums(panel, layout)
+    _draw_names(panel, layout, low, size)
     limits = np.array([low - 0.27 * size, high + 0.19 * size]).T
     panel.set(xlim=limits[0], ylim=limits[1], xlabel="x (m)", ylabel="y (m)", aspect="equal")
     panel.grid(False)

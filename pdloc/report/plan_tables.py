@@ -5,10 +5,12 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+import shapely
 
 from pdloc.arrays import Floats
 from pdloc.optimizer import Evaluation, Plan
 from pdloc.optimizer.evaluation import MIRROR_SHARE
+from pdloc.optimizer.regions import Circle
 from pdloc.output import PathName
 from pdloc.report.tables import UNKNOWN, Table, csv_lines, number
 
@@ -49,12 +51,22 @@ def details(layout: Evaluation) -> list[str]:
     return [*lines, *(layout.notes if isinstance(layout, Plan) else ())]
 
 
-def datum_m(layout: Evaluation) -> Floats:
-    """The point from which an installer measures: the low corner of the area's bounding box."""
-    if isinstance(layout, Plan):
-        return layout.brief.region.centre_m - layout.brief.region.half_m
+def datums_m(layout: Evaluation) -> Floats:
+    """Two points, A and B, that an installer can find: corners of the area, or a circle's centre and rim."""
     mounting = layout.site.mounting
-    return np.asarray(np.min(mounting.area_m if mounting else layout.antennas_m[:, :2], axis=0))
+    corners = np.array(mounting.area_m) if mounting else layout.antennas_m[:, :2]
+    if isinstance(layout, Plan):
+        region = layout.brief.region
+        if isinstance(region, Circle):
+            return np.array([[0, 0], [region.radius_m, 0]])
+        if not mounting or not region.shape.intersects(shapely.Polygon(mounting.area_m)):
+            corners = region.outlines_m()[0]
+    x, y = (corners - corners.mean(axis=0)).T
+    first = (x + y).argmin()
+    # B is to the lower right, and far enough from A for two tapes to cross well.
+    apart = np.hypot(x - x[first], y - y[first])
+    second = np.where(apart >= apart.max() / 3, x - y, -np.inf).argmax()
+    return np.asarray(corners[[first, second]])
 
 
 def installed_count(layout: Evaluation) -> int:
@@ -62,24 +74,26 @@ def installed_count(layout: Evaluation) -> int:
     return layout.installed if isinstance(layout, Plan) else len(layout.antennas_m)
 
 
-def _antenna_rows(layout: Evaluation) -> Iterator[tuple[str, list[float], str]]:
-    offsets = (layout.antennas_m[:, :2] - datum_m(layout)).round(6).tolist()
-    for index, (antenna, offset) in enumerate(zip(layout.site.antennas, offsets, strict=True)):
-        state = "installed" if index < installed_count(layout) else "new"
-        yield antenna.channel, [*antenna.position_m, *offset], state
-
-
 def antenna_table(layout: Evaluation) -> Table:
-    """Where each antenna goes."""
-    axes = [f"{axis} (m)" for axis in "xyz"[: layout.site.dimensions]]
-    rows = [[name, *(number(v, 3) for v in values), state] for name, values, state in _antenna_rows(layout)]
-    x, y = (number(value, 3) for value in datum_m(layout))
-    columns = ["Channel", *axes, "Δx (m)", "Δy (m)", "State"]
-    return Table("Antennas", columns, rows, f"Δx and Δy are measured from the datum at x = {x} m, y = {y} m.")
+    """Where each antenna goes, in site coordinates and as measured on the ground."""
+    offsets = layout.antennas_m[:, None, :2] - datums_m(layout)
+    measures = np.column_stack([offsets[:, 0], np.linalg.norm(offsets, axis=-1)]).tolist()
+    rows = [
+        [
+            antenna.channel,
+            *(number(value, 3) for value in (*antenna.position_m, *measures[index])),
+            "installed" if index < installed_count(layout) else "new",
+        ]
+        for index, antenna in enumerate(layout.site.antennas)
+    ]
+    axes = [f"{axis} (m)" for axis in ("x", "y", "z")[: layout.site.dimensions]]
+    columns = ["Channel", *axes, "x from A (m)", "y from A (m)", "Tape to A (m)", "Tape to B (m)", "State"]
+    a, b = (f"({number(x, 3)}, {number(y, 3)})" for x, y in datums_m(layout))
+    return Table("Antennas", columns, rows, f"Datum A is at {a} and B at {b}. Tapes are level.")
 
 
 def antenna_csv(layout: Evaluation) -> Iterator[str]:
-    """The installer's table, in the columns of a survey file."""
+    """The coordinates, in the columns of a survey file."""
     axes = [f"{axis}_m" for axis in "xyz"[: layout.site.dimensions]]
     rows = [[antenna.channel, *antenna.position_m, antenna.delay_ns] for antenna in layout.site.antennas]
     return csv_lines(["channel", *axes, "delay_ns"], rows)
