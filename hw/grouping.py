@@ -40,6 +40,10 @@ def join_files(group: Sequence[Traces]) -> Traces:
     """The capture that one acquisition's files make."""
     if len(group) > 1 and not _distinct(group):
         group = _renamed_after_files(group)
+    for traces in group if len(group) > 1 else ():
+        inside, outside = traces.channels[0], _split_channel(traces.path)[0]
+        if outside and is_input(inside) and channel_key(inside) != channel_key(outside):
+            warn(f"{traces.path}: holds {inside!r}, whatever its name says, and is read as that channel.")
     return join_channels(sorted(group, key=channel_order))
 
 
@@ -62,10 +66,10 @@ def _split_channel(path: Path) -> tuple[str | None, Path]:
     number = None
     if match := _find_channel(stem):
         number, stem = match[match.lastindex or 0], _blanked(match)
-    if (match := _find_channel(folder)) and (
-        number is None or int(number) == int(match[match.lastindex or 0])
-    ):
-        number, folder = match[match.lastindex or 0], _blanked(match)
+    if number is None and is_input(folder) and folder[0].isalpha():
+        number, folder = channel_key(folder), "*"
+    elif number and (match := _find_channel(folder)) and int(number) == int(match[match.lastindex or 0]):
+        folder = _blanked(match)
     return number and f"CH{int(number)}", path.parent.parent / folder / (stem + path.suffix).casefold()
 
 

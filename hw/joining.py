@@ -26,7 +26,7 @@ def same_rate(first: Traces, second: Traces) -> bool:
 def record_mismatch(odd: Traces, usual: Traces) -> tuple[str, str] | None:
     """The sample rates or record lengths of two captures, in words, if they differ."""
     if not same_rate(odd, usual):
-        return f"a sample rate of {odd.sample_rate_hz:.8g} Hz", f"{usual.sample_rate_hz:.8g} Hz"
+        return f"a sample rate of {odd.sample_rate_hz:.7g} Hz", f"{usual.sample_rate_hz:.7g} Hz"
     if abs(odd.samples - usual.samples) > LENGTH_SLACK:
         return f"{odd.samples} samples a record", str(usual.samples)
     return None
@@ -38,6 +38,8 @@ def channel_mismatch(odd: Traces, usual: Traces) -> tuple[str, str] | None:
         return mismatch
     if odd.events != usual.events:
         return f"{odd.events} segments", str(usual.events)
+    if odd.trigger_stamp and usual.trigger_stamp and odd.trigger_stamp != usual.trigger_stamp:
+        return f"the trigger time {odd.trigger_stamp!r:.60}", f"{usual.trigger_stamp!r:.60}"
     if odd.first_trigger_s is not None and usual.first_trigger_s is not None:
         apart_s = float(odd.first_trigger_s - usual.first_trigger_s)
         if abs(apart_s) > _TRIGGER_TOLERANCE_S:

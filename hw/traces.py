@@ -42,6 +42,8 @@ class Traces:
         "" for a channel that the file does not name.
     first_trigger_s : Fraction or None
         The first trigger on the instrument's calendar, if known to well under a second.
+    trigger_stamp : str
+        The trigger's date as text, where it serves only to tell acquisitions apart.
     rate_tolerance : float
         The relative error with which the file states its sample rate.
     held_bytes : int
@@ -62,6 +64,7 @@ class Traces:
     phase_deg: Floats | None = None
     truth_m: Floats | None = None
     first_trigger_s: Fraction | None = None
+    trigger_stamp: str = ""
     rate_tolerance: float = 2e-7
     held_bytes: int = 0
 

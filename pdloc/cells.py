@@ -50,6 +50,8 @@ _GROUPED = {
     for mark, other in (".,", ",.")
 }
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+# East Asian keyboards type brackets and digits in wide forms.
+_FULL_WIDTH = {ord(letter) + 0xFEE0: letter for letter in "()[]0123456789.+-"}
 _BLANKS = {"", "-", "--", "–", "—", "nan", "na", "n/a", "#n/a", "#nv", "null", "none"}
 
 
@@ -78,7 +80,7 @@ def find_heading(text: str, path: Path, score: Callable[[list[str]], int]) -> tu
     found: list[tuple[int, str, Row]] = []
     for separator in SEPARATORS:
         # Spaces also part a name from its unit, so they are the last resort.
-        if separator == " " and any(points > 1 for points, _, _ in found):
+        if separator == " " and any(points > 1 and len(row.cells) > 1 for points, _, row in found):
             break
         rows = itertools.islice(split_rows(text[: 1 << 17], separator, path), MAX_TITLE_ROWS)
         found += [(score(row.cells), separator, row) for row in rows]
@@ -90,7 +92,7 @@ def find_heading(text: str, path: Path, score: Callable[[list[str]], int]) -> tu
 
 def split_unit(heading: str, units: Mapping[str, Decimal]) -> tuple[str, str]:
     """Name and unit of "x (mm)", "x [mm]", "x_mm", "x/mm" or "x in mm". Brackets may hold an unknown unit."""
-    heading = " ".join(heading[:300].split())
+    heading = " ".join(heading[:300].translate(_FULL_WIDTH).split())
     if match := _BRACKETED.fullmatch(heading):
         return match[1], match[2].casefold()
     if (match := _SUFFIXED.fullmatch(heading)) and match[2].casefold() in units:
@@ -126,6 +128,7 @@ def _respell(cell: str, mark: str) -> str | None:
         return "nan"
     # Spreadsheets keep long numbers whole as '123 or ="123".
     cell = cell.removeprefix("'").removeprefix('="').removesuffix('"').replace("−", "-").replace("–", "-")
+    cell = cell.translate(_FULL_WIDTH)
     if _GROUPED[mark].fullmatch(cell):
         cell = re.sub(rf"[^\d+\-{mark}]", "", cell)
     elif mark == "," and "." in cell:

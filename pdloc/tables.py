@@ -210,7 +210,11 @@ def _survey_columns(sheet: _Sheet) -> dict[str, int]:
         heading = sheet.heading.cells[column]
         if meant := difflib.get_close_matches(name, absent, n=1, cutoff=0.75):
             raise InputError(f"{sheet.where}: unknown column {heading!r}; did you mean {meant[0]!r}?")
-        if sheet.units[column] or name.startswith(("z ", "delay ")):
+        if name.partition(" ")[0] in absent:
+            raise InputError(
+                f"{sheet.where}: column {heading!r} has no known unit; head it like z_m or delay_ns."
+            )
+        if sheet.units[column]:
             warn(f"{sheet.where}: skipped the column {heading!r}, which is not x, y, z or delay.")
     return columns
 
@@ -228,8 +232,10 @@ def _read_sheet(
     names, units = [name for name, _ in parts], [unit for _, unit in parts]
     if rows and not any(letter.isdigit() for cell in rows[0].cells for letter in cell):
         below = [split_unit(cell, known_units) for cell in rows[0].cells] + [("", "")] * len(units)
-        if sum(not name and unit in known_units for name, unit in below) > 1:
+        if any(not name and unit in known_units for name, unit in below):
             units = [own or under for own, (_, under) in zip(units, below, strict=False)]
+            del rows[0]
+        elif all(re.fullmatch(r"[-–—=:]*", cell) for cell in rows[0].cells):
             del rows[0]
     whole = [len(row.cells) >= len(heading.cells) for row in rows]
     if (

@@ -89,6 +89,13 @@ def _decode(path: Path, data: bytes) -> str:
                 f"{path}: its {wide.upper()} text is cut off or damaged; save it again."
             ) from error
         line = data.count(b"\n", 0, error.start) + 1
+    mended = data.decode("utf-8", "replace")
+    if (
+        len(mended) - len(mended.encode("ascii", "ignore")) >= 2 * mended.count("\ufffd") > 0
+        and b"\0" not in data
+    ):
+        warn(f"{path}, line {line}: has bytes that are not UTF-8, unlike the rest; they are read as \ufffd.")
+        return mended
     # No file says which code page it uses. Digits are alike in all of them, so only names can suffer.
     if b"\0" not in data.rstrip(b"\0"):
         warn(

@@ -17,8 +17,12 @@ def detects(head: bytes) -> bool:
 
 def read(path: Path, layout: Layout) -> Traces:
     from hw.formats.hdf5_access import opened
+    from hw.formats.hdf5_heaps import check_heaps
 
     with opened(path) as file:
+        # A heap's fields are as wide as the file's lengths, which are 8 bytes unless a writer asks otherwise.
+        if file.id.get_create_plist().get_sizes()[1] == 8:
+            check_heaps(path)
         names = LAYOUTS[-1:] if layout.dataset else LAYOUTS
         module = next(module for module in map(reader, names) if module.holds(file))
         traces: Traces = module.describe(file, path, layout)

@@ -125,12 +125,17 @@ def numbers(group: h5py.Group, name: str, shape: tuple[int, ...], spare_rows: bo
 def field(node: h5py.Group | h5py.Dataset, name: str) -> Array | None:
     """A short value kept as an attribute or, as MATLAB does, as a small dataset."""
     if name in node.attrs:
-        value = node.attrs[name]
-        return None if isinstance(value, h5py.Empty) else np.asarray(value)
+        return np.asarray(node.attrs[name]) if _is_short_and_plain(node.attrs.get_id(name)) else None
     dataset = find_dataset(node, name) if isinstance(node, h5py.Group) else None
-    if dataset is None or math.prod(dataset.shape) * dataset.dtype.itemsize > 1 << 20:
+    if dataset is None or not _is_short_and_plain(dataset) or "MATLAB_empty" in dataset.attrs:
         return None
-    return None if "MATLAB_empty" in dataset.attrs else np.asarray(dataset[()])
+    return np.asarray(dataset[()])
+
+
+def _is_short_and_plain(stored: Any) -> bool:
+    """Numbers or text. A damaged string type passes for a sequence, and reading that crashes HDF5."""
+    plain = stored.dtype.kind in "iuf" or h5py.check_string_dtype(stored.dtype) is not None
+    return plain and stored.shape is not None and math.prod(stored.shape) * stored.dtype.itemsize <= 1 << 20
 
 
 def number(node: h5py.Group | h5py.Dataset, name: str) -> float | None:
@@ -166,7 +171,7 @@ def strings(values: Array) -> list[str]:
 
 
 def cache_bytes(dataset: h5py.Dataset, axes: Sequence[str]) -> int:
-    """A cache that holds every chunk which a later block will need again, so that each is unpacked once."""
+    """A cache for every chunk that a later block will need again, so that each is unpacked once."""
     if not dataset.chunks or not dataset.id.get_create_plist().get_nfilters():
         return 0
     chunk = dict(zip(axes, dataset.chunks, strict=True))
@@ -178,7 +183,7 @@ def cache_bytes(dataset: h5py.Dataset, axes: Sequence[str]) -> int:
 
 
 def array_source(path: Path, dataset: h5py.Dataset, axes: Sequence[str]) -> Source:
-    """The source of a dataset whose axes have these names. Any name outside AXES marks an axis of length 1."""
+    """The source of a dataset whose axes have these names. Any other than AXES has length 1."""
     name, cache = dataset.name, cache_bytes(dataset, axes)
     kept = [axis for axis in axes if axis in AXES]
     kept += [axis for axis in AXES if axis not in kept]

@@ -84,6 +84,8 @@ def read(path: Path, layout: Layout) -> Traces:
         sample_rate_hz=rate_of(settings.number("Resolution")),
         source=in_memory(np.empty((0, 0, 0))),
         t0_s=settings.number("XStart"),
+        # Only its seconds: the date before them is sometimes left out.
+        trigger_stamp="".join(re.findall(r"\d\d,[\d.]+ s", ":".join(settings.values.get("Timestamp", [])))),
     )
     return (_with_binary if binary else _with_text)(described, settings, stored, skip)
 

@@ -1,7 +1,9 @@
 """Text exports of any oscilloscope: CSV and its kin, as one table of times and volts."""
 
 import re
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,7 +33,7 @@ def detects(head: bytes) -> bool:
 
 def read(path: Path, layout: Layout) -> Traces:
     table = read_table(path)
-    head = read_head(table)
+    head = read_head(table, path)
     columns = read_columns(head, table, path) or _untitled_columns(table.values)
     stated_s = head.number("xinc", "sample interval", "column increment", "column tinc")
     if not stated_s and (rate_hz := head.number("sample rate") or layout.sample_rate_hz):
@@ -46,47 +48,87 @@ def read(path: Path, layout: Layout) -> Traces:
     channels = _channels(columns, table.values, path)
     values = table.values if segments > 1 else _without_blank_ends(table.values, channels)
     check_size(path, 1, len(channels), len(values))
-    axes: dict[int | None, TimeAxis] = {}
-    parts = []
-    for name, pairs in channels.items():
-        if len(pairs) == 1 and segments == 1 and pairs[0][0] is not None:
-            count = stacked_segments(values[:, pairs[0][0]], path)
+    export = _Export(path, head, columns, values, segments, stated_s or 0.0)
+    return join_waveforms([export.channel(name, waveforms) for name, waveforms in channels.items()])
+
+
+class _Waveform(NamedTuple):
+    """A column of volts, its column of times if it has one, and its place among the columns of volts."""
+
+    volts: int
+    clock: int | None
+    place: int
+
+
+@dataclass
+class _Export:
+    """A table whose columns are understood. `segments` is the number declared to be stacked in its rows."""
+
+    path: Path
+    head: Head
+    columns: list[Column]
+    values: Floats
+    segments: int
+    stated_interval_s: float
+    _axes: dict[int | None, TimeAxis] = field(default_factory=dict)
+
+    def channel(self, name: str, waveforms: list[_Waveform]) -> Traces:
+        axes = [self._time_axis(waveform.clock) for waveform in waveforms]
+        interval_s, tolerance = axes[0].interval_s, axes[0].tolerance
+        for axis in axes:
+            if abs(axis.interval_s / interval_s - 1) > 2 * tolerance + 1e-6 or len(axis.t0_s) != len(
+                axes[0].t0_s
+            ):
+                raise damaged(self.path, f"the segments of {name!r} differ in sample rate or length")
+        volts = np.stack([_within_range(self.values[:, waveform.volts]) for waveform in waveforms])
+        volts = volts.reshape(len(axes) * len(axes[0].t0_s), 1, -1)
+        return Traces(
+            files=(self.path,),
+            format="text",
+            channels=(name,),
+            events=len(volts),
+            samples=volts.shape[2],
+            sample_rate_hz=rate_of(interval_s),
+            source=in_memory(volts),
+            gain_v=self.columns[waveforms[0].volts].scale,
+            t0_s=self._start_times(waveforms, axes)[:, None],
+            timestamps_s=self._timestamps(waveforms, len(volts)),
+            trigger_stamp=self.head.text("trigger dates"),
+            rate_tolerance=max(2e-7, tolerance),
+            held_bytes=volts.nbytes,
+        )
+
+    def _time_axis(self, clock: int | None) -> TimeAxis:
+        if clock in self._axes:
+            return self._axes[clock]
+        segments, stated_s = self.segments, self.stated_interval_s
+        start_s = self.head.number("column start", "column t0") or 0.0
+        if clock is not None:
+            times_s = self.values[:, clock] * self.columns[clock].scale
+        elif self.columns[0].role == "index":
+            times_s = start_s + self.values[:, 0] * stated_s
         else:
-            count = segments
-        for clock, _ in pairs:
-            if clock not in axes:
-                axes[clock] = _time_axis(values, columns, clock, count, stated_s or 0.0, head, path)
-        volts = np.concatenate([_within_range(values[:, column]).reshape(count, -1) for _, column in pairs])
-        axis = axes[pairs[0][0]]
-        if any(
-            abs(axes[clock].interval_s / axis.interval_s - 1) > 2 * axis.tolerance + 1e-6
-            for clock, _ in pairs
-        ):
-            raise damaged(path, f"the segments of {name!r} differ in sample rate")
-        places = (
-            [sum(other.role == "value" for other in columns[:column]) for _, column in pairs]
-            if len(pairs) > 1
-            else []
-        )
-        parts.append(
-            Traces(
-                files=(path,),
-                format="text",
-                channels=(name,),
-                events=len(volts),
-                samples=volts.shape[1],
-                sample_rate_hz=rate_of(axis.interval_s),
-                source=in_memory(volts[:, None]),
-                gain_v=columns[pairs[0][1]].scale,
-                t0_s=np.concatenate(
-                    [_start_times(axes[clock], columns, column, head) for clock, column in pairs]
-                )[:, None],
-                timestamps_s=_timestamps(head, places, len(volts)),
-                rate_tolerance=max(2e-7, axis.tolerance),
-                held_bytes=volts.nbytes,
-            )
-        )
-    return join_waveforms(parts)
+            return TimeAxis(stated_s, np.full(segments, start_s), np.inf, 0.0)
+        segments = segments if segments > 1 else stacked_segments(times_s, self.path)
+        self._axes[clock] = fit_time_axis(times_s.reshape(segments, -1), stated_s, self.path)
+        return self._axes[clock]
+
+    def _start_times(self, waveforms: list[_Waveform], axes: list[TimeAxis]) -> Floats:
+        """The settings' origin where there is one: it has more digits, and lacks a segment's delay."""
+        t0_s = np.concatenate([axis.t0_s for axis in axes])
+        origins_s = self.head.numbers("xorg")
+        if waveforms[-1].place < len(origins_s) and len(t0_s) == len(waveforms):
+            return np.array([origins_s[waveform.place] for waveform in waveforms])
+        if (zero_index := self.head.number("zero index")) is not None:
+            stated_s = -zero_index * axes[0].interval_s
+            return np.where(np.abs(t0_s - stated_s) <= 2 * axes[0].error_s, stated_s, t0_s)
+        return t0_s
+
+    def _timestamps(self, waveforms: list[_Waveform], events: int) -> Floats | None:
+        times_s = np.array(self.head.numbers("time since seg 1"))
+        if len(waveforms) > 1 and waveforms[-1].place < len(times_s):
+            times_s = times_s[[waveform.place for waveform in waveforms]]
+        return times_s - times_s[0] if len(times_s) == events > 1 else None
 
 
 def _counts_up(column: Floats) -> bool:
@@ -117,35 +159,43 @@ def _declared_segments(head: Head, rows: int, path: Path) -> int:
     return max(int(segments), 1)
 
 
-def _channels(columns: list[Column], values: Floats, path: Path) -> dict[str, list[tuple[int | None, int]]]:
-    """Each channel's columns of times and of volts: several pairs where segments stand side by side."""
-    channels: dict[str, list[tuple[int | None, int]]] = {}
-    skipped, clock = [], None
+def _channels(columns: list[Column], values: Floats, path: Path) -> dict[str, list[_Waveform]]:
+    """Each channel's waveforms: several where its segments stand side by side, each with its own times."""
+    channels: dict[str, list[_Waveform]] = {}
+    skipped, clock, place = [], None, -1
+    unnamed = sum(column.role == "value" and not column.name for column in columns)
     paired = 2 * sum(column.role == "time" for column in columns) == len(columns)
-    several = sum(column.role == "value" for column in columns) > 1
     for index, column in enumerate(columns):
         if column.role != "value":
             clock = index if column.role == "time" else None
-        elif re.search("peak ?det|envelope", column.name, re.I):
-            skipped.append(f"{column.name!r} (a peak-detect record)")
-        elif re.fullmatch(r"D\d+ ?- ?D?\d+|digital.*", column.name, re.I) or (
-            re.fullmatch(r"(CH\d+_)?D\d+", column.name, re.I) and np.isin(values[:, index], (0, 1)).all()
-        ):
-            skipped.append(f"{column.name!r} (a digital record)")
-        elif not np.isnan(values[:, index]).all() or column.name:
-            name = column.name or (f"CH{len(channels) + 1}" if several else "")
+            continue
+        place += 1
+        if kind := _other_kind(column.name, values[:, index]):
+            skipped.append(f"{column.name!r} ({kind})")
+        elif column.name or not np.isnan(values[:, index]).all():
+            name = column.name or (f"CH{len(channels) + 1}" if channels or unnamed > 1 else "")
             if name in channels and not paired:
                 raise damaged(path, f"it has two columns titled {name!r}")
-            channels.setdefault(name, []).append((clock, index))
+            channels.setdefault(name, []).append(_Waveform(index, clock, place))
     if not channels:
         raise not_sampled(path, skipped[0]) if skipped else damaged(path, "its columns of values are blank")
     warn_not_sampled(path, skipped)
+    if unnamed > 1:
+        warn(f"{path}: does not name its columns; they are called CH1, CH2, ... from the left.")
     return channels
 
 
-def _without_blank_ends(values: Floats, channels: dict[str, list[tuple[int | None, int]]]) -> Floats:
+def _other_kind(name: str, values: Floats) -> str | None:
+    if re.search("peak ?det|envelope", name, re.I):
+        return "a peak-detect record"
+    # Antennas may be called D1 and D2 too, but hold more than zeros and ones.
+    one_line = re.fullmatch(r"(CH\d+_)?D\d+", name, re.I) and np.isin(values, (0, 1)).all()
+    return "a digital record" if one_line or re.fullmatch(r"D\d+ ?- ?D?\d+|digital.*", name, re.I) else None
+
+
+def _without_blank_ends(values: Floats, channels: dict[str, list[_Waveform]]) -> Floats:
     """Instruments leave cells blank where the screen is wider than the record."""
-    blank = np.isnan(values[:, [column for pairs in channels.values() for _, column in pairs]])
+    blank = np.isnan(values[:, [waveform.volts for waveforms in channels.values() for waveform in waveforms]])
     filled = np.flatnonzero(~blank.all(axis=1))
     return values[filled[0] : filled[-1] + 1] if filled.size else values
 
@@ -154,40 +204,3 @@ def _within_range(volts: Floats) -> Floats:
     """PicoScope writes ∞ for a clipped sample."""
     finite = volts[np.isfinite(volts)]
     return np.clip(volts, finite.min(), finite.max()) if finite.size else volts
-
-
-def _time_axis(
-    values: Floats,
-    columns: list[Column],
-    clock: int | None,
-    segments: int,
-    stated_s: float,
-    head: Head,
-    path: Path,
-) -> TimeAxis:
-    if len(values) % segments:
-        raise damaged(path, "its segments differ in length")
-    if clock is not None:
-        return fit_time_axis(values[:, clock].reshape(segments, -1) * columns[clock].scale, stated_s, path)
-    start_s = head.number("column start", "column t0") or 0.0
-    if columns[0].role == "index":
-        return fit_time_axis(start_s + values[:, 0].reshape(segments, -1) * stated_s, stated_s, path)
-    return TimeAxis(stated_s, np.full(segments, start_s), np.inf, 0.0)
-
-
-def _start_times(axis: TimeAxis, columns: list[Column], column: int, head: Head) -> Floats:
-    """The settings' origin where there is one: it has more digits than the times, and no segment's delay."""
-    place = sum(other.role == "value" for other in columns[:column])
-    if origins_s := head.numbers("xorg")[place : place + 1]:
-        return np.full(len(axis.t0_s), origins_s[0])
-    if (zero_index := head.number("zero index")) is not None:
-        stated_s = -zero_index * axis.interval_s
-        return np.where(np.abs(axis.t0_s - stated_s) <= 2 * axis.error_s, stated_s, axis.t0_s)
-    return axis.t0_s
-
-
-def _timestamps(head: Head, places: list[int], events: int) -> Floats | None:
-    times_s = np.array(head.numbers("time since seg 1"))
-    if places and max(places) < len(times_s):
-        times_s = times_s[places]
-    return times_s - times_s[0] if len(times_s) == events > 1 else None

@@ -50,7 +50,7 @@ class Head:
         return next(iter(self.numbers(*keys)), None)
 
 
-def read_head(table: TextTable) -> Head:
+def read_head(table: TextTable, path: Path) -> Head:
     head, rows = Head(), table.head
     for cells in rows:
         if setting := _SETTING.fullmatch(cells[0]):
@@ -63,7 +63,11 @@ def read_head(table: TextTable) -> Head:
             head.settings.setdefault("time since seg 1", []).append(cells[2])
             head.settings.setdefault("trigger dates", []).append(cells[1])
     width = table.values.shape[1]
-    if table.settings_beside or not rows or "xinc" in head.settings or len(rows[-1]) < width:
+    if table.settings_beside or not rows or "xinc" in head.settings:
+        return head
+    if len(rows[-1]) < width:
+        if len(rows[-1]) > 1 and _TIME_TITLE.fullmatch(split_unit(rows[-1][0], _UNITS)[0]):
+            raise InputError(f"{path}: its rows have more cells than titles; check for decimal commas.")
         return head
     last = [cell.lstrip("#% ") for cell in rows[-1]]
     parts = [split_unit(cell, _UNITS) for cell in last[:width]]
@@ -75,6 +79,10 @@ def read_head(table: TextTable) -> Head:
         last[0].startswith(("(", "["))
         or above[0].casefold() in ("", "source")
         or _TIME_TITLE.fullmatch(above[0])
+        or (
+            width > 2
+            and all(is_input(cell) or re.fullmatch(r"[^\W\d][^:]*", cell) for cell in above[1:width])
+        )
     )
     if only_units and titled_above:
         head.titles = [last[0] if last[0].casefold() == "sequence" else above[0], *above[1:width]]
@@ -118,6 +126,9 @@ def read_columns(head: Head, table: TextTable, path: Path) -> list[Column] | Non
         raise NotACaptureError(
             f"{path}: holds times rather than waveforms; for arrival times, use `pdloc solve`."
         )
+    if len(values) == len(sources := head.settings.get("source", [])) > 1:
+        for column, source in zip(values, sources, strict=True):
+            column.name = column.name or source
     if len(values) == 1 and not is_input(values[0].name):
         stated = re.match(r"CH\d+", head.text("vertical scale"))
         values[0].name = head.text("source", "channel") or (stated[0] if stated else values[0].name)

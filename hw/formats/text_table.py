@@ -175,8 +175,7 @@ def _check_last_number(text: str, separator: str, path: Path) -> None:
     """A file cut within its last number, as 1.25E-03 to 1.25, would end in a spike."""
     if text.endswith("\n"):
         return
-    *lengths, last = (
-        len(_split(line, separator)[-1].lstrip("+-")) for line in text[-4000:].split("\n")[-30:]
-    )
+    cells = [_split(line, separator)[-1] for line in text[-4000:].split("\n")[-30:]]
+    *lengths, last = (len(cell.lstrip("+-0123456789")) for cell in cells)
     if len(lengths) > 10 and len(set(lengths[1:])) == 1 and last < lengths[-1]:
         raise damaged(path, "it ends in the middle of a number")

@@ -34,7 +34,7 @@ class Link:
         self._failures = (pyvisa.Error, OSError, EOFError)
         self._ends_blocks = True
         # After a failure, the rest of a reply may still be on its way.
-        self.broken = False
+        self._out_of_step = False
         try:
             self._session: Any = pyvisa.ResourceManager().open_resource(
                 resource,
@@ -54,13 +54,13 @@ class Link:
 
     def write(self, *commands: str) -> None:
         """Send commands in one piece: sent apart, each would wait for TCP to acknowledge the last."""
-        with self._guarded(commands[-1]):
+        with self._translating(commands[-1]):
             self._session.write_raw("".join(f"{command}\n" for command in commands).encode("ascii"))
 
     def query(self, *commands: str) -> str:
         """Send commands, of which the last is a query, and return its reply."""
         self.write(*commands)
-        with self._guarded(commands[-1]):
+        with self._reply_to(commands[-1]):
             # An empty line is the late end of a block.
             reply = self._line() or self._line()
         return reply.decode("latin-1")
@@ -80,7 +80,7 @@ class Link:
         """
         self.write(query)
         pieces, missing = [], expected_bytes
-        with self._guarded(query), self._binary():
+        with self._reply_to(query), self._binary():
             while True:
                 length = self._block_length(query, missing)
                 pieces.append(self._read(length))
@@ -134,10 +134,16 @@ class Link:
             self._session.read_termination = "\n"
 
     @contextmanager
-    def _guarded(self, command: str) -> Iterator[None]:
-        if self.broken:
-            raise InstrumentError(f"{self.resource}: the connection failed earlier; connect again.")
-        self.broken = True
+    def _reply_to(self, query: str) -> Iterator[None]:
+        if self._out_of_step:
+            raise InstrumentError(f"{self.resource}: an earlier reply was broken off; connect again.")
+        self._out_of_step = True
+        with self._translating(query):
+            yield
+        self._out_of_step = False
+
+    @contextmanager
+    def _translating(self, command: str) -> Iterator[None]:
         try:
             yield
         except self._failures as error:
@@ -149,4 +155,3 @@ class Link:
                 f"{self.resource}: the connection failed at {command} ({cause}); "
                 "check the address and the cable."
             ) from error
-        self.broken = False

@@ -10,7 +10,7 @@ import scipy.io
 
 @dataclass(frozen=True)
 class Shot:
-    """What an oscilloscope holds: `codes` is (events, channels, samples), and `t0_s` is (events, channels)."""
+    """One acquisition: `codes` is (events, channels, samples), and `t0_s` is (events, channels)."""
 
     codes: np.ndarray
     gain_v: np.ndarray
@@ -471,7 +471,7 @@ SINGLE_TABLE = {"segments": False, "starts": "one"}
 TIMED = {"triggers": True}
 FORMATS = {
     "native": Format(native, "pdloc-capture", {}, **TIMED),
-    "native gzip": Format(native, "pdloc-capture", {"chunks": (5, 2, 16), "compression": "gzip"}, **TIMED),
+    "native gzip": Format(native, "pdloc-capture", {"chunks": (2, 2, 16), "compression": "gzip"}, **TIMED),
     "keysight h5 segments": Format(keysight_h5, "keysight-h5", {}, **TIMED),
     "keysight h5 single": Format(keysight_h5, "keysight-h5", {}, **SINGLE),
     "keysight h5 floats split": Format(keysight_h5, "keysight-h5", {"floats": True, "split": True}, **TIMED),

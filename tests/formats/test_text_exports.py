@@ -1,0 +1,109 @@
+"""Oscilloscopes' text exports, as instruments round them and as people save them again."""
+
+import numpy as np
+import pytest
+from formats import writers
+from formats.writers import random_shot, read_all
+from hypothesis import given
+from hypothesis import strategies as st
+
+import hw
+from pdloc.errors import InputError, PdlocWarning
+
+ROWS = [f"{index - 20}.0E-09,{index / 8:.3f},{-index / 4:.3f}" for index in range(60)]
+CLEAN = "\n".join(["TIME,CH1,CH3", *ROWS]) + "\n"
+
+
+def opened(folder, text, encoding="utf-8", **options):
+    (folder / "run.csv").write_bytes(text.encode(encoding))
+    return hw.open(folder / "run.csv", **options)
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        (CLEAN, "utf-8-sig"),
+        (CLEAN.replace(",", "\t").replace("\n", "\r\n"), "utf-16"),
+        (CLEAN.replace(",", ";").replace(".", ","), "utf-8"),
+        (CLEAN.replace(",", "   "), "utf-8"),
+        ("\n".join('"' + row.replace(",", '","').replace(".", ",") + '"' for row in CLEAN.split()), "utf-8"),
+        ("Bay 7, 132 kV\n2026\n\n" + CLEAN.replace("\n", ",,\n,,,\n"), "utf-8"),
+        (CLEAN.replace("TIME,CH1,CH3", "# t [ns], ch1 (V), ch3/V").replace("E-09", ""), "utf-8"),
+        (CLEAN.replace("TIME,CH1,CH3", "Czas,1,3\nsecond,Volt,Volt\n-21.0E-09,,"), "utf-8"),
+        (CLEAN.replace("-", "−").rstrip(), "utf-8"),
+    ],
+)
+def test_saved_again_reads_the_same(text, encoding, tmp_path):
+    scope = opened(tmp_path, text, encoding)
+    volts, t0_s, _ = read_all(scope)
+    assert [name[-1] for name in scope.describe().channels] == ["1", "3"]
+    assert scope.describe().sample_rate_hz == 1e9
+    np.testing.assert_equal(volts[0], [np.arange(60) / 8, -np.arange(60) / 4])
+    np.testing.assert_allclose(t0_s, -20e-9)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (CLEAN.replace(ROWS[30] + "\n", ""), r"even steps \(see row 31"),
+        (CLEAN.replace(ROWS[30], "10.0E-09,3.7.50,1"), "line 32, column 2"),
+        (CLEAN.replace(ROWS[30], "10.0E-09,3"), "line 32 has 2 of the 3"),
+        (CLEAN.replace(ROWS[30], "pause"), "line 32 is text amid"),
+        (CLEAN[:-3], "middle of a number"),
+        ("Record Length,61\n" + CLEAN, "60 rows of numbers, but declares 61"),
+        ("Point Format,ENV\n" + CLEAN, "peak-detect"),
+        (CLEAN + "\n".join(ROWS[:50]) + "\n", "start anew"),
+        (CLEAN.replace("TIME", "Time (min)"), "unknown unit 'min'"),
+        (CLEAN.replace("TIME", "Frequency (MHz)"), "spectrum"),
+        (CLEAN.replace("CH3", "CH1"), "two columns titled 'CH1'"),
+        (CLEAN.replace("TIME,CH1,CH3", "CH1 (ns),CH2 (ns),CH3 (ns)"), "pdloc solve"),
+        (CLEAN.replace(".", ","), "more cells than titles"),
+    ],
+)
+def test_what_would_be_misread_is_refused(text, cause, tmp_path):
+    with pytest.raises(InputError, match=cause):
+        opened(tmp_path, text)
+
+
+def test_peak_detect_and_digital_columns_are_skipped(tmp_path):
+    text = "TIME,CH1,CH1 Peak Detect,D0,D1\n" + "".join(f"{row},1,0.5\n" for row in ROWS)
+    with pytest.warns(PdlocWarning, match="'CH1 Peak Detect'.*'D0'"):
+        assert opened(tmp_path, text).describe().channels == ("CH1", "D1")
+
+
+def test_unnamed_columns_are_numbered_and_told(tmp_path):
+    with pytest.warns(PdlocWarning, match="does not name its columns"):
+        assert opened(tmp_path, "\n".join(ROWS)).describe().channels == ("CH1", "CH2")
+
+
+def test_volts_alone_need_a_sample_rate(tmp_path):
+    text = "north,south\n" + "".join(row.partition(",")[2] + "\n" for row in ROWS)
+    with pytest.raises(InputError, match="pass --sample-rate"):
+        opened(tmp_path, text)
+    info = opened(tmp_path, text, sample_rate_hz=2e9).describe()
+    assert (info.channels, info.samples, info.sample_rate_hz) == (("north", "south"), 60, 2e9)
+
+
+def test_a_clipped_sample_is_the_highest_and_a_blank_one_unknown(tmp_path):
+    volts = read_all(opened(tmp_path, CLEAN.replace(ROWS[9], "-11.0E-09,∞,")))[0]
+    np.testing.assert_equal(volts[0, :, 9], [59 / 8, np.nan])
+
+
+def test_each_channel_keeps_its_own_column_of_times(tmp_path):
+    shot = random_shot(1)
+    columns = [shot.times_s[0, 0], shot.volts[0, 0], shot.times_s[0, 1], shot.volts[0, 1]]
+    _, t0_s, _ = read_all(opened(tmp_path, writers.table(["TIME,CH1,TIME,CH2"], columns)))
+    np.testing.assert_allclose(t0_s, shot.t0_s[:, :2])
+
+
+@given(
+    rate_hz=st.sampled_from([2.5e9, 3.125e9, 6.25e9, 12.5e9, 16e9, 2.56e12]),
+    start=st.floats(-4000, 4000),
+    digits=st.integers(4, 9),
+)
+def test_rounded_times_still_give_the_rate_and_start(tmp_path_factory, rate_hz, start, digits):
+    times_s = (start + np.arange(2000)) / rate_hz
+    text = "Time,Ampl\n" + "".join(f"{time_s:.{digits - 1}e},0.5\n" for time_s in times_s)
+    scope = opened(tmp_path_factory.getbasetemp(), text)
+    assert scope.describe().sample_rate_hz == pytest.approx(rate_hz, rel=1e-4)
+    assert read_all(scope)[1].item() * rate_hz == pytest.approx(start, abs=0.5 if digits < 6 else 0.02)

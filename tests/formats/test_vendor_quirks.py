@@ -1,0 +1,92 @@
+"""Records that cannot be timed, and the oddities of particular instruments' files."""
+
+from dataclasses import replace
+
+import h5py
+import numpy as np
+import pytest
+from formats import writers
+from formats.writers import random_shot, read_all
+
+import hw
+from pdloc.errors import InputError, PdlocWarning
+
+SHOT = random_shot()
+
+
+def envelope_isf(folder, shot):
+    (folder / "run.isf").write_bytes(writers.isf_curve(shot, 0, point_format="ENV"))
+
+
+@pytest.mark.parametrize(
+    ("write", "options", "kind"),
+    [
+        (writers.keysight_bin, {"kind": 2}, "peak-detect"),
+        (writers.keysight_bin, {"kind": 6}, "digital"),
+        (writers.lecroy_trc, {"kind": 9}, "peak-detect"),
+        (envelope_isf, {}, "peak-detect"),
+    ],
+)
+def test_a_file_of_nothing_else_is_refused(write, options, kind, tmp_path):
+    write(tmp_path, SHOT, **options)
+    with pytest.raises(InputError, match=f"holds only .*{kind}"):
+        hw.open(tmp_path)
+
+
+def test_isf_skips_an_envelope_between_two_curves(tmp_path):
+    curves = [
+        writers.isf_curve(SHOT, index, point_format=form) for index, form in ((0, "Y"), (0, "ENV"), (2, "Y"))
+    ]
+    (tmp_path / "run.isf").write_bytes(b";".join(curves) + b"\n")
+    with pytest.warns(PdlocWarning, match="skipped a peak-detect"):
+        np.testing.assert_allclose(read_all(hw.open(tmp_path))[0], SHOT.volts[:1, [0, 2]])
+
+
+def test_wfm_skips_the_summary_frame(tmp_path):
+    writers.tektronix_wfm(tmp_path, SHOT, summary=1)
+    with pytest.warns(PdlocWarning, match="summary"):
+        np.testing.assert_equal(read_all(hw.open(tmp_path))[0], SHOT.volts[:-1])
+
+
+def test_keysight_skips_what_is_not_a_channels_record(tmp_path):
+    writers.keysight_h5(tmp_path, SHOT)
+    with h5py.File(tmp_path / "run.h5", "r+") as file:
+        for name, changes in {
+            "Function 1": {"XUnits": "Hertz"},
+            "Memory 1": {"XInc": 1e-6},
+            "Digital 0": {},
+        }.items():
+            file.copy("Waveforms/Channel 1", f"Waveforms/{name}")
+            file["Waveforms"][name].attrs.update(changes)
+    with pytest.warns(PdlocWarning, match="skipped") as told:
+        assert hw.open(tmp_path).describe().channels == ("Channel 1", "Channel 2", "Channel 4")
+    assert len(told) == 2
+
+
+def test_keysight_never_closes_a_gap_in_the_segments(tmp_path):
+    writers.keysight_h5(tmp_path, SHOT)
+    with h5py.File(tmp_path / "run.h5", "r+") as file:
+        del file["Waveforms/Channel 2/Channel 2 Seg5Data"]
+    with pytest.raises(InputError, match="Channel 2 lacks segment 5"):
+        hw.open(tmp_path)
+
+
+def test_rohde_schwarz_may_hold_fewer_segments_but_needs_its_samples(tmp_path):
+    writers.rohde_schwarz(tmp_path, SHOT)
+    payload = tmp_path / "run.Wfm.bin"
+    payload.write_bytes(payload.read_bytes()[: 8 + 5 * 47 * 3 * 4])
+    with pytest.warns(PdlocWarning, match="5 of the 12 segments"):
+        np.testing.assert_equal(read_all(hw.open(payload))[0], SHOT.volts[:5])
+    payload.unlink()
+    with pytest.raises(InputError, match=r"copy run\.Wfm\.bin"):
+        hw.open(tmp_path)
+
+
+def test_lecrunch_stopped_early_with_a_gain_that_changed(tmp_path):
+    writers.lecrunch(tmp_path, replace(SHOT, offset_v=np.zeros(3)), version=3)
+    with h5py.File(tmp_path / "run.h5", "r+") as file:
+        for number in SHOT.numbers:
+            file[f"c{number}_horiz_scale"][9:] = 0
+            file[f"c{number}_vert_scale"][:] = np.arange(12)
+    with pytest.warns(PdlocWarning, match="stopped after 9 of 12"):
+        np.testing.assert_equal(read_all(hw.open(tmp_path))[0], SHOT.codes[:9] * np.arange(9)[:, None, None])

@@ -1,0 +1,200 @@
+"""Recording over a loopback socket, from emulated oscilloscopes that behave and misbehave."""
+
+import signal
+import socket
+import subprocess
+import sys
+import time
+
+import h5py
+import numpy as np
+import pytest
+from formats.writers import read_all
+from formats.yard import simulator
+from instruments.emulator import MODELS, Dpo7000, Infiniium, SeriesMso
+from support import error_of, run_json
+
+import hw
+from hw.formats.native_writer import CaptureWriter
+from pdloc.errors import InputError, InstrumentError, PdlocWarning
+
+every_model = pytest.mark.parametrize("model", MODELS)
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "run.h5"
+
+
+def record(emulator, path, timeout_s=20, reply_timeout_s=20):
+    with (
+        emulator,
+        hw.connect(emulator.resource, batch=3, timeout_s=timeout_s, reply_timeout_s=reply_timeout_s) as scope,
+    ):
+        scope.configure(hw.Acquisition(events=7))
+        return hw.record(path, scope)
+
+
+def assert_holds(path, emulator, events):
+    volts, t0_s, _ = read_all(hw.open(path))
+    np.testing.assert_allclose(volts, emulator.volts[:events], rtol=0, atol=1e-12)
+    np.testing.assert_allclose(t0_s, emulator.t0_s[:events], rtol=0, atol=1e-18)
+
+
+@every_model
+def test_records_every_sample_and_start_time(model, path):
+    emulator = model(simulator())
+    assert b"\n" in emulator.codes.tobytes()
+    assert record(emulator, path) == hw.open(path).describe()
+    assert_holds(path, emulator, 7)
+    # Only Tektronix dates its triggers, and so relates one batch to the next.
+    expected_s = emulator.triggers_s - emulator.triggers_s[0]
+    if model is Infiniium:
+        expected_s[3:] = np.nan
+    np.testing.assert_allclose(read_all(hw.open(path))[2], expected_s, rtol=0, atol=2e-12)
+    assert emulator.settings["sweep"] in ("TRIGGERED", "NORMAL")
+
+
+@pytest.mark.parametrize(
+    ("model", "quirk"),
+    [
+        (Infiniium, "streaming"),
+        (Dpo7000, "streaming"),
+        (Infiniium, "no terminator"),
+        (Infiniium, "extra samples"),
+    ],
+)
+def test_quirks_change_nothing(model, quirk, path):
+    record(emulator := model(simulator(), quirk), path)
+    assert_holds(path, emulator, 7)
+
+
+@every_model
+def test_batches_shrink_to_the_instruments_memory(model, path):
+    record(emulator := model(simulator(), max_segments=2), path)
+    assert emulator.batches == 4
+    assert_holds(path, emulator, 7)
+
+
+@pytest.mark.parametrize("model", [SeriesMso, Dpo7000])
+def test_a_window_that_stays_short_is_refused_and_spares_the_older_file(model, path):
+    path.write_text("yesterday")
+    with pytest.raises(InstrumentError, match="sent 600 bytes for CURVe"):
+        record(model(simulator(), "stuck window"), path)
+    assert path.read_text() == "yesterday"
+    assert list(path.parent.iterdir()) == [path]
+
+
+@every_model
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        ("error", "Settings conflict"),
+        ("no trigger", "3 triggers did not come within 0.5 s"),
+        ("drop", "connection failed"),
+        ("absurd length", "announced 999,999,999 bytes"),
+        ("stopped early", "2 of 3"),
+        ("rescaled", "vertical scale"),
+    ],
+)
+def test_a_fault_is_named_and_earlier_batches_are_kept(model, fault, cause, path):
+    emulator = model(simulator(), fault, after_batches=1)
+    first_gain_v = emulator.gain_v
+    with pytest.raises(InstrumentError, match=f"{cause}.*keeps the 3 events"):
+        record(emulator, path, 0.5 if fault == "no trigger" else 20, 1 if fault == "drop" else 20)
+    emulator.gain_v = first_gain_v
+    assert_holds(path, emulator, 3)
+    assert emulator.polls is None
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize("name", ["SIGINT", "SIGKILL"])
+def test_an_ended_process_keeps_its_batches(name, path):
+    script = (
+        "import signal, sys, hw; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "with hw.connect(sys.argv[1], batch=3) as scope:\n"
+        "    scope.configure(hw.Acquisition(events=7)); hw.record(sys.argv[2], scope)"
+    )
+    with (
+        SeriesMso(simulator(), "no trigger", after_batches=2) as emulator,
+        subprocess.Popen(
+            [sys.executable, "-c", script, emulator.resource, path], stderr=subprocess.PIPE
+        ) as process,
+    ):
+        while emulator.batches < 3 and process.poll() is None:
+            time.sleep(0.01)
+        process.send_signal(getattr(signal, name))
+        told = process.communicate()[1].decode()
+    with h5py.File(path) as file:
+        assert len(file["waveforms"]) == 6
+    if name == "SIGINT":
+        assert "keeps the 6 events" in told
+        assert_holds(path, emulator, 6)
+    else:
+        with pytest.warns(PdlocWarning, match="did not finish"):
+            assert_holds(path, emulator, 6)
+
+
+def test_a_half_written_batch_is_dropped(path, monkeypatch):
+    extend = CaptureWriter._extend
+
+    def interrupted(writer, name, rows, column):
+        if rows.start == 3 and name == "timestamps_s":
+            raise KeyboardInterrupt
+        extend(writer, name, rows, column)
+
+    monkeypatch.setattr(CaptureWriter, "_extend", interrupted)
+    with pytest.raises(KeyboardInterrupt), pytest.warns(PdlocWarning, match="keeps the 3 events"):
+        record(emulator := Dpo7000(simulator()), path)
+    assert_holds(path, emulator, 3)
+
+
+@every_model
+def test_users_text_never_reaches_the_instrument(model):
+    with model(simulator()) as emulator, hw.connect(emulator.resource) as scope:
+        for name in ("1;*RST", "CH1\n*RST", ""):
+            with pytest.raises(InputError, match="cannot record the channels"):
+                scope.configure(hw.Acquisition(channels=(name,)))
+        with pytest.raises(InstrumentError, match="suffix out of range"):
+            scope.configure(hw.Acquisition(channels=("CH7",)))
+    assert not any("RST" in command for command in emulator.commands)
+
+
+@pytest.mark.parametrize(
+    "identity", ["KEYSIGHT TECHNOLOGIES,DSO-X 3034T,0,7", "TEKTRONIX,MSO2024B,0,1", "ACME,PSU,0,1"]
+)
+def test_another_instrument_is_only_asked_its_name(identity):
+    emulator = Infiniium(simulator())
+    emulator.IDENTITY = identity
+    with emulator, pytest.raises(InstrumentError, match="not a Keysight Infiniium"):
+        hw.connect(emulator.resource)
+    assert emulator.commands == ["*IDN?"]
+
+
+@pytest.mark.parametrize("resource", ["", "?*", "TCPIP::?*::INSTR", "my scope"])
+def test_a_pattern_or_nickname_is_not_searched_for(resource):
+    with pytest.raises(InputError, match="not a VISA resource"):
+        hw.connect(resource)
+
+
+def test_a_port_that_does_not_listen_is_one_line(path):
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))
+        resource = f"TCPIP::127.0.0.1::{ours.getsockname()[1]}::SOCKET"
+        assert "check the address" in error_of("acquire", resource, "-o", path)
+    assert not path.exists()
+
+
+def test_without_pyvisa_the_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyvisa", None)
+    with pytest.raises(InputError, match=r"pdloc\[visa\]"):
+        hw.connect("anything")
+
+
+def test_the_command_records_the_chosen_channels(path):
+    with Infiniium(simulator()) as emulator:
+        settings = ("--events", 5, "--channels", "4,ch2", "--samples", 512, "--sample-rate", 1e10)
+        written = run_json("acquire", emulator.resource, "-o", path, *settings)
+    assert (written["events"], written["channels"]) == (5, ["CH4", "CH2"])
+    assert (float(emulator.settings["rate"]), emulator.settings["points"]) == (1e10, "512")
+    np.testing.assert_allclose(read_all(hw.open(path))[0], emulator.volts[:5, [3, 1]])
