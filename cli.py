@@ -8,14 +8,15 @@ from __future__ import annotations
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
 if TYPE_CHECKING:
     from pdloc.report.tables import Table
+    from pdloc.results import Survey
 
 PATH = click.Path(path_type=Path)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON alone instead of tables.")
@@ -69,6 +70,480 @@ def main() -> None:
 
 
 main.command_class = _Command
+
+
+CommandT = TypeVar("CommandT", bound=Callable[..., Any])
+captures_argument = click.argument("captures", nargs=-1, required=True, type=PATH, metavar="CAPTURE...")
+capture_option = click.option(
+    "-o", "--output", type=PATH, required=True, metavar="CAPTURE", help="The native capture (.h5) to write."
+)
+
+
+def layout_options(command: CommandT) -> CommandT:
+    """The options for files that do not describe themselves, named as `hw.open` takes them."""
+    options = (
+        click.option(
+            "--dataset",
+            metavar="NAME",
+            help="In an HDF5 file of your own layout: the waveforms' dataset, or one a channel as A,B,C.",
+        ),
+        click.option(
+            "--sample-rate",
+            "sample_rate_hz",
+            type=float,
+            metavar="HZ",
+            help="For files that do not state it, such as 5e9.",
+        ),
+        click.option(
+            "--axes", metavar="ORDER", help="The order of --dataset's axes, such as events,samples,channels."
+        ),
+    )
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+site_option = click.option(
+    "--site", "site_path", type=PATH, required=True, metavar="SITE", help="The site file."
+)
+TIMING_METHODS = click.Choice(["first-arrival", "xcorr", "phat", "aic", "energy"])
+SOLVERS = click.Choice(["ml", "chan", "direction"])
+timing_option = click.option(
+    "--timing", type=TIMING_METHODS, default="first-arrival", show_default=True, help="How pulses are timed."
+)
+solver_option = click.option(
+    "--solver",
+    type=SOLVERS,
+    default="ml",
+    show_default=True,
+    help="Maximum likelihood, Chan, or a bearing alone.",
+)
+workers_option = click.option(
+    "--workers", type=click.IntRange(min=1), help="Local threads.  [default: one a core]"
+)
+scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler instead.")
+
+
+def _coordinates(ctx: click.Context, param: click.Parameter, value: str) -> list[float]:
+    try:
+        numbers = [float(part) for part in value.split(",")]
+    except ValueError:
+        numbers = []
+    if len(numbers) not in (2, 3):
+        raise click.BadParameter(f"{value!r} is not X,Y or X,Y,Z in metres.")
+    return numbers
+
+
+def _print_survey(survey: Survey, as_json: bool, output: Path | None, *tables: Table, **more: Any) -> None:
+    from pdloc.report import console, result_files, survey_text
+
+    if as_json:
+        sys.stdout.writelines(result_files.result_json(survey, **more))
+    else:
+        console.show([*survey_text.survey_parts(survey), *tables, *_report_line(output)])
+    _exit_if_failed(survey.failures)
+
+
+def _report_line(output: Path | None) -> list[str]:
+    return ["", f"Report: {output / 'report.html'}"] if output else []
+
+
+def _exit_if_failed(failures: Sequence[str]) -> None:
+    for failure in failures:
+        _tell("Error", failure)
+    if failures:
+        sys.exit(1)
+
+
+@main.command()
+@click.option(
+    "-o",
+    "--output",
+    type=PATH,
+    default="pdloc-demo",
+    show_default=True,
+    metavar="DIR",
+    help="The folder to write.",
+)
+@seed_option
+@json_option
+def demo(output: Path, seed: int, as_json: bool) -> None:
+    """Simulate a substation, locate from its capture, and report against the truth."""
+    import sim.demo
+    from pdloc.report.console import progress_bar
+
+    with progress_bar("Locating") as progress:
+        result = sim.demo.demo(output, seed=seed, progress=progress)
+    _print_survey(result.survey, as_json, output, result.comparison, truth=result.truth)
+
+
+@main.command()
+@captures_argument
+@site_option
+@timing_option
+@solver_option
+@layout_options
+@workers_option
+@scheduler_option
+@report_option
+@json_option
+def locate(
+    captures: tuple[Path, ...],
+    site_path: Path,
+    timing: str,
+    solver: str,
+    workers: int | None,
+    scheduler: str | None,
+    output: Path | None,
+    as_json: bool,
+    **layout: Any,
+) -> None:
+    """Locate the sources in captures. Takes files, folders and patterns."""
+    import hw
+    import pdloc
+    from pdloc.report.console import progress_bar
+    from pdloc.site import site_files
+
+    site = pdloc.Site.load(site_path)
+    with hw.open(captures, skip_unreadable=True, **layout) as scope, progress_bar("Locating") as progress:
+        survey = pdloc.locate(
+            scope, site, timing=timing, solver=solver, workers=workers, scheduler=scheduler, progress=progress
+        )
+    if output:
+        survey.save(output, [*scope.files, *site_files(site_path)])
+    _print_survey(survey, as_json, output)
+
+
+@main.command()
+@click.argument("table", type=PATH)
+@site_option
+@solver_option
+@report_option
+@json_option
+def solve(table: Path, site_path: Path, solver: str, output: Path | None, as_json: bool) -> None:
+    """Locate the sources in a TABLE of arrival times."""
+    import pdloc
+    from pdloc.site import site_files
+
+    survey = pdloc.solve_table(table, pdloc.Site.load(site_path), solver=solver)
+    if output:
+        survey.save(output, [table, *site_files(site_path)])
+    _print_survey(survey, as_json, output)
+
+
+@main.command()
+@captures_argument
+@site_option
+@click.option(
+    "--source",
+    "source_m",
+    required=True,
+    metavar="X,Y[,Z]",
+    callback=_coordinates,
+    help="Where the source stood, in metres.",
+)
+@click.option("-o", "--output", type=PATH, required=True, metavar="NEW_SITE", help="The site file to write.")
+@timing_option
+@layout_options
+@json_option
+def calibrate(
+    captures: tuple[Path, ...],
+    site_path: Path,
+    source_m: list[float],
+    output: Path,
+    timing: str,
+    as_json: bool,
+    **layout: Any,
+) -> None:
+    """Measure cable delays from a source at a known spot."""
+    import hw
+    import pdloc
+    from pdloc.report.console import progress_bar
+    from pdloc.report.survey_text import calibration_table
+    from pdloc.site import site_files
+
+    site = pdloc.Site.load(site_path)
+    with hw.open(captures, **layout) as scope, progress_bar("Timing") as progress:
+        calibration = pdloc.calibrate(scope, site, source_m, timing=timing, progress=progress)
+    calibration.site.save(output, [*scope.files, *site_files(site_path)])
+    _print(as_json, calibration.to_dict(), [calibration_table(calibration), "", f"Wrote {output}"])
+
+
+@main.command()
+@click.argument("results", nargs=-1, required=True, type=PATH, metavar="RESULT...")
+@report_option
+@json_option
+def triangulate(results: tuple[Path, ...], output: Path | None, as_json: bool) -> None:
+    """Intersect the bearings of several array positions.
+
+    Each RESULT is a result.json of `locate` or `solve`, or the folder that holds it.
+    """
+    import pdloc
+    from pdloc.bearings import result_path
+    from pdloc.report.triangulation import triangulation_parts
+
+    result = pdloc.triangulate(results)
+    if output:
+        result.save(output, map(result_path, results))
+    _print(as_json, result.to_dict(), [*triangulation_parts(result), *_report_line(output)])
+
+
+@main.command()
+@click.argument("scenario", type=PATH)
+@capture_option
+@click.option(
+    "--seed", type=click.IntRange(min=0), help="Seed of the random draws.  [default: the scenario's]"
+)
+@json_option
+def simulate(scenario: Path, output: Path, seed: int | None, as_json: bool) -> None:
+    """Synthesize the capture that a SCENARIO file describes."""
+    from dataclasses import asdict
+
+    import hw
+    import sim
+    from pdloc.report.captures import written_line
+    from pdloc.report.console import progress_bar
+    from sim.scenario import scenario_files
+
+    scope = sim.SimulatedDigitizer(sim.Scenario.load(scenario), seed=seed)
+    with progress_bar("Simulating") as progress:
+        written = hw.write_capture(output, scope, inputs=scenario_files(scenario), progress=progress)
+    _print(as_json, asdict(written), [written_line(written)])
+
+
+@main.command()
+@captures_argument
+@layout_options
+@json_option
+def info(captures: tuple[Path, ...], as_json: bool, **layout: Any) -> None:
+    """Show what captures hold. Takes files, folders and patterns."""
+    import hw
+    from pdloc.report.captures import summary_parts
+    from pdloc.report.console import progress_bar
+
+    with hw.open(captures, skip_unreadable=True, **layout) as scope, progress_bar("Reading") as progress:
+        summary = hw.summarize(scope, progress=progress)
+    _print(as_json, summary, summary_parts(summary))
+    _exit_if_failed(scope.failures)
+
+
+@main.command()
+@captures_argument
+@capture_option
+@layout_options
+@json_option
+def convert(captures: tuple[Path, ...], output: Path, as_json: bool, **layout: Any) -> None:
+    """Rewrite captures as one native capture, without loss."""
+    from dataclasses import asdict
+
+    import hw
+    from pdloc.report.captures import written_line
+    from pdloc.report.console import progress_bar
+
+    with hw.open(captures, **layout) as scope, progress_bar("Converting") as progress:
+        written = hw.write_capture(output, scope, progress=progress)
+    _print(as_json, asdict(written), [written_line(written)])
+
+
+@main.command()
+@click.argument("resource")
+@capture_option
+@click.option(
+    "--events", type=click.IntRange(min=1), default=100, show_default=True, help="Triggers to record."
+)
+@click.option("--channels", metavar="LIST", help="Such as 1,2,3,4.  [default: those switched on]")
+@click.option("--samples", type=click.IntRange(min=1), help="Record length.  [default: as set]")
+@click.option("--sample-rate", "sample_rate_hz", type=float, metavar="HZ", help="[default: as set]")
+@click.option(
+    "--batch", type=click.IntRange(min=1), default=100, show_default=True, help="Triggers between transfers."
+)
+@click.option(
+    "--timeout",
+    "timeout_s",
+    default=60.0,
+    show_default=True,
+    metavar="S",
+    help="Wait for a batch's triggers.",
+)
+@click.option(
+    "--reply-timeout",
+    "reply_timeout_s",
+    default=10.0,
+    show_default=True,
+    metavar="S",
+    help="Wait for an answer.",
+)
+@json_option
+def acquire(
+    resource: str,
+    output: Path,
+    events: int,
+    channels: str | None,
+    samples: int | None,
+    sample_rate_hz: float | None,
+    as_json: bool,
+    **pacing: Any,
+) -> None:
+    """Record from the oscilloscope at a VISA RESOURCE, such as TCPIP::HOST::INSTR.
+
+    For Keysight Infiniium and Tektronix FastFrame. Set the trigger and the vertical scales on the
+    oscilloscope first. The drivers are tested against an emulator, and have not met real hardware.
+    """
+    from dataclasses import asdict
+
+    import hw
+    from pdloc.report.captures import written_line
+    from pdloc.report.console import progress_bar
+
+    names = None if channels is None else tuple(channels.split(","))
+    with hw.connect(resource, **pacing) as scope, progress_bar("Recording") as progress:
+        scope.configure(hw.Acquisition(names, events, samples, sample_rate_hz))
+        written = hw.record(output, scope, progress=progress)
+    _print(as_json, asdict(written), [written_line(written)])
+
+
+def _span(kind: type) -> Callable[[str], tuple[Any, Any]]:
+    """The type of an option that takes one number, or LOW:HIGH."""
+
+    def convert(text: str) -> tuple[Any, Any]:
+        try:
+            low, high = map(kind, text.split(":") if ":" in text else (text, text))
+        except ValueError:
+            whole = "whole " * (kind is int)
+            raise click.BadParameter(f"{text!r} is neither a {whole}number nor LOW:HIGH.") from None
+        if low > high:
+            raise click.BadParameter(f"{text!r} must run from low to high.")
+        return low, high
+
+    return convert
+
+
+def _objective_options(command: Callable[..., None]) -> Callable[..., None]:
+    """The options that `plan` and `evaluate` share."""
+    options = [
+        click.option(
+            "--objective",
+            type=click.Choice(["coordinate", "direction", "assets"]),
+            default="coordinate",
+            show_default=True,
+            help="The range error on a ring, the error of a bearing, or the position error in the plant.",
+        ),
+        click.option(
+            "--range", "range_m", default=10.0, show_default=True, help="Radius of the ring, in metres."
+        ),
+        click.option("--sigma-ns", type=float, help="Error of one TDOA.  [default: the site's, or 0.2]"),
+        click.option(
+            "--threshold", default=0.2, show_default=True, help="Acceptable error, as a share of the range."
+        ),
+        click.option(
+            "--elevations",
+            "elevations_deg",
+            type=_span(float),
+            default="10:70",
+            show_default=True,
+            metavar="LOW:HIGH",
+            help="Elevations that the direction objective counts, in degrees.",
+        ),
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+def _deliver_layout(layout: Any, site_path: Path | None, output: Path | None, as_json: bool) -> None:
+    from pdloc.report.plan_tables import summary
+    from pdloc.site import site_files
+
+    if output:
+        layout.save(output, site_files(site_path) if site_path else [])
+    for warning in layout.warnings:
+        _tell("Warning", warning)
+    _print(as_json, layout.to_dict(), summary(layout, output))
+
+
+@main.command()
+@click.option(
+    "--antennas",
+    type=_span(int),
+    required=True,
+    metavar="M|LOW:HIGH",
+    help="How many, installed ones included. 4:8 shows what each further one buys.",
+)
+@click.option("--rectangle", "rectangle_m", type=(float, float), metavar="A B", help="Sides, in metres.")
+@click.option("--circle", "circle_m", type=float, metavar="R", help="Radius, in metres.")
+@click.option("--site", "site_path", type=PATH, metavar="SITE", help="A site file with [mounting].")
+@click.option("--fresh", is_flag=True, help="Plan without the site's antennas, which otherwise stay.")
+@click.option(
+    "--heights",
+    "heights_m",
+    type=_span(float),
+    metavar="Z|LOW:HIGH",
+    help="Height of new antennas, or the masts' reach, in metres.  [default: the site's]",
+)
+@click.option(
+    "--min-spacing", "min_spacing_m", default=0.2, show_default=True, help="Between masts, in metres."
+)
+@click.option(
+    "--avoid-mirror/--allow-mirror",
+    default=None,
+    help="Prefer a layout without a mirror ambiguity.  [default: avoid, unless the spacing is 0]",
+)
+@_objective_options
+@click.option(
+    "--algorithm",
+    type=click.Choice(["parallel", "series", "pso", "ga"]),
+    default="parallel",
+    show_default=True,
+    help="A hybrid of particle swarm and genetic algorithm, or either alone.",
+)
+@click.option("--population", default=2000, show_default=True, help="Layouts in each generation.")
+@click.option("--generations", type=int, help="A fixed number.  [default: stop on convergence]")
+@click.option("--plain", is_flag=True, help="The paper's algorithm alone: no projection and no polish.")
+@seed_option
+@report_option
+@json_option
+def plan(
+    antennas: tuple[int, int],
+    site_path: Path | None,
+    algorithm: str,
+    population: int,
+    generations: int | None,
+    plain: bool,
+    output: Path | None,
+    as_json: bool,
+    **settings: Any,
+) -> None:
+    """Choose where to put antennas, in a rectangle, a circle or a site's mounting area."""
+    if sum(area is not None for area in (settings["rectangle_m"], settings["circle_m"], site_path)) != 1:
+        raise click.UsageError("Give exactly one of --rectangle A B, --circle R and --site SITE.")
+    from pdloc import optimizer
+    from pdloc.report.console import progress_bar
+    from pdloc.site import Site
+
+    with progress_bar("Planning") as progress:
+        layout = optimizer.plan(
+            range(antennas[0], antennas[1] + 1),
+            Site.load(site_path, require_antennas=False) if site_path else None,
+            optimizer=optimizer.Optimizer(
+                algorithm, population, generations, project=not plain, polish=not plain
+            ),
+            progress=progress,
+            **settings,
+        )
+    _deliver_layout(layout, site_path, output, as_json)
+
+
+@main.command()
+@site_option
+@_objective_options
+@report_option
+@json_option
+def evaluate(site_path: Path, output: Path | None, as_json: bool, **settings: Any) -> None:
+    """Predict the errors of a site's antenna layout, and find its blind sectors and mirror images."""
+    from pdloc import optimizer
+    from pdloc.site import Site
+
+    _deliver_layout(optimizer.evaluate(Site.load(site_path), **settings), site_path, output, as_json)
 
 
 if __name__ == "__main__":

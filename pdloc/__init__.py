@@ -1,0 +1,69 @@
+"""Locate partial discharge from the arrival times of its radio pulses.
+
+site = pdloc.Site.load("site.toml")
+with hw.open("run.h5") as scope:
+    survey = pdloc.locate(scope, site)
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from pdloc.errors import InputError, InstrumentError, PdlocError, PdlocWarning
+
+if TYPE_CHECKING:
+    from pdloc.calibration import Calibration, calibrate
+    from pdloc.capture import Block, CaptureInfo
+    from pdloc.optimizer import Evaluation, Optimizer, Plan, evaluate, plan
+    from pdloc.pipeline import locate, solve, solve_table
+    from pdloc.results import Events, Source, Survey
+    from pdloc.site import Site
+    from pdloc.triangulation import Triangulation, triangulate
+
+__all__ = [
+    "Block",
+    "Calibration",
+    "CaptureInfo",
+    "Evaluation",
+    "Events",
+    "InputError",
+    "InstrumentError",
+    "Optimizer",
+    "PdlocError",
+    "PdlocWarning",
+    "Plan",
+    "Site",
+    "Source",
+    "Survey",
+    "Triangulation",
+    "calibrate",
+    "evaluate",
+    "locate",
+    "plan",
+    "solve",
+    "solve_table",
+    "triangulate",
+]
+
+# Imported on first use, so that each command loads only what it needs.
+_HOMES = {
+    "calibration": ("Calibration", "calibrate"),
+    "capture": ("Block", "CaptureInfo"),
+    "optimizer": ("Evaluation", "Optimizer", "Plan", "evaluate", "plan"),
+    "pipeline": ("locate", "solve", "solve_table"),
+    "results": ("Events", "Source", "Survey"),
+    "site": ("Site",),
+    "triangulation": ("Triangulation", "triangulate"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("bounds", "solvers"):
+        return import_module(f"pdloc.{name}")
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"pdloc.{module}"), name)
+    raise AttributeError(f"module 'pdloc' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, "bounds", "solvers"])

@@ -20,7 +20,7 @@ class Fixes(Columns):
     ----------
     status, reason : (n,) of str
         One of `STATUSES`; and None, or why the fix was rejected or what was done to it.
-    tdoa_ns, tdoa_sigma_ns : (n, antennas)
+    tdoa_ns, arrival_sigma_ns : (n, antennas)
         Arrival times after the reference's, free of cable delays, and each arrival's own timing error.
     dropped : (n, antennas)
         Channels that heard the pulse but were left out as inconsistent.
@@ -37,7 +37,7 @@ class Fixes(Columns):
     status: Array
     reason: Array
     tdoa_ns: Floats
-    tdoa_sigma_ns: Floats
+    arrival_sigma_ns: Floats
     dropped: Bools
     residual_ns: Floats
     position_m: Floats

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from os import PathLike
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -14,7 +14,7 @@ from pdloc.arrays import Floats
 from pdloc.channels import channel_key
 from pdloc.config import Interval, Number, NumberOrInterval, Table, read_toml, validate
 from pdloc.errors import InputError
-from pdloc.output import write_file
+from pdloc.output import PathName, write_file
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
 MAX_ANTENNAS = 64
@@ -108,7 +108,7 @@ class Site(Table):
         return self
 
     @classmethod
-    def load(cls, path: str | PathLike[str], *, require_antennas: bool = True) -> Site:
+    def load(cls, path: PathName, *, require_antennas: bool = True) -> Site:
         """Read a site file. A site that is still being planned needs no antennas."""
         path = Path(path)
         values = read_toml(path)
@@ -151,9 +151,9 @@ class Site(Table):
 
         return tomli_w.dumps(self.to_dict())
 
-    def save(self, path: str | PathLike[str]) -> None:
-        """Write a site file, whole or not at all."""
-        write_file(path, self.to_toml())
+    def save(self, path: PathName, inputs: Iterable[PathName] = ()) -> None:
+        """Write a site file, whole or not at all. No file in `inputs` is replaced."""
+        write_file(path, self.to_toml(), inputs)
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -204,7 +204,7 @@ def _survey_path(site_path: Path, values: dict[str, Any]) -> Path | None:
     return None
 
 
-def site_files(path: str | PathLike[str]) -> list[Path]:
+def site_files(path: PathName) -> list[Path]:
     """A site file and the survey that it names: the inputs that an output must not replace."""
     survey = _survey_path(Path(path), read_toml(Path(path)))
     return [Path(path), survey] if survey else [Path(path)]

@@ -31,6 +31,11 @@ def number(value: float | None, digits: int = 2) -> str:
     return "∞" if math.isinf(value) else f"{value:z.{digits}f}"
 
 
+def counted(count: int, noun: str) -> str:
+    """A count with its noun: 1 event, or 1,200 events."""
+    return f"{count:,} {noun}" + "s" * int(count != 1)
+
+
 def csv_lines(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> Iterator[str]:
     """CSV text, a line at a time. Unknown numbers are empty, and text never reads as a formula."""
     buffer = io.StringIO()

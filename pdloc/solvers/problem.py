@@ -114,8 +114,8 @@ class Problem:
         heard = np.isfinite(times)
         times = np.where(heard, times, np.nan)
         paths = np.where(heard, (times - np.fmin.reduce(times, axis=0)) * scale, 0.0)
-        sigma = np.maximum(np.transpose(sigma_s) * scale, 1e-9)
-        return cls(geometry, paths, np.where(heard, sigma**-2.0, 0.0))
+        sigma = np.maximum(np.broadcast_to(sigma_s, times_s.shape).T * scale, 1e-9)
+        return cls(geometry, paths, np.ascontiguousarray(np.where(heard, 1 / (sigma * sigma), 0.0)))
 
     def __len__(self) -> int:
         return int(self.paths.shape[1])

@@ -183,7 +183,7 @@ def _as_fixes(
         status=status,
         reason=reason,
         tdoa_ns=np.where(used, (times_s - reference_s) * 1e9, np.nan),
-        tdoa_sigma_ns=np.where(used, sigma_s * 1e9, np.nan),
+        arrival_sigma_ns=np.where(used, sigma_s * 1e9, np.nan),
         dropped=dropped,
         residual_ns=np.where(
             np.isfinite(times_s), residuals * geometry.radius_m / site.wave_speed_m_s * 1e9, np.nan

@@ -215,12 +215,16 @@ class _Search:
             / (scales.oversampling + mismatch / _MISMATCH_FREEDOM)
         )
         significance = height[..., 0] / np.sqrt(scales.oversampling * inner(weighted, weighted) + 1e-12)
+        start = self._first[rows][..., None] + ranked(lags + 1 + offset)
+        cost = np.where(score > _RIVAL_SCORE * score[..., :1], cost, np.inf)
+        # Rivals are expected a cycle or two away. One in another part of the record means that nothing fits.
+        scattered = ((abs(start - start[..., :1]) > scales.length) & (cost < _DECISIVE / 2)).any(axis=-1)
         return _Matches(
-            start=self._first[rows][..., None] + ranked(lags + 1 + offset),
+            start=start,
             gain=ranked(sign) * height / energy[..., None],
-            cost=np.where(score > _RIVAL_SCORE * score[..., :1], cost, np.inf),
+            cost=cost,
             significance=significance * (score[..., 0] > 0),
-            unlike=plain & (score[..., 0] < _LEAST_SCORE),
+            unlike=plain & ((score[..., 0] < _LEAST_SCORE) | (scattered & (self.peaks[rows] > 2 * CERTAIN))),
         )
 
 

@@ -51,13 +51,17 @@ class Records:
     band: Band
     lag_limit_s: Floats  # (antennas, antennas) the largest TDOA to look for
 
-    def take(self, events: Ints) -> Records:
+    def take(self, events: Ints | slice) -> Records:
         return replace(self, waveforms=self.waveforms[events], start_s=self.start_s[events])
 
     @property
     def quiet_s(self) -> float:
-        """The silence that parts one pulse and its echoes from the next: 200 ns in the default band."""
-        return max(40 / self.band.low_hz, 2 * float(self.lag_limit_s.max()))
+        return quiet_s(self.band, self.lag_limit_s)
+
+
+def quiet_s(band: Band, lag_limit_s: Floats) -> float:
+    """The silence that parts one pulse and its echoes from the next: 200 ns in the default band."""
+    return max(40 / band.low_hz, 2 * float(lag_limit_s.max()))
 
 
 def lag_limits_s(site: Site) -> Floats:

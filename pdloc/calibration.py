@@ -1,0 +1,108 @@
+"""Cable delays from a source at a known spot."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pdloc.arrays import Floats, Progress
+from pdloc.capture import Recording
+from pdloc.errors import InputError, warn
+from pdloc.grouping import group_events, pool
+from pdloc.parallel import ordered_map
+from pdloc.site import Site
+from pdloc.timing.measuring import Measurements, Timer
+
+# Cables may differ by this many periods of the band's lowest frequency: 500 ns, or 100 m, in the default band.
+_LONGEST_DELAY_PERIODS = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """`site` is the given one with its delays measured. The first antenna keeps its own: only differences show."""
+
+    site: Site = field(repr=False)
+    change_ns: Floats
+    sigma_ns: Floats
+    events: int
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `pdloc calibrate --json` prints."""
+        rows = zip(self.site.antennas, self.change_ns.tolist(), self.sigma_ns.tolist(), strict=True)
+        return {
+            "events": self.events,
+            "antennas": [
+                {
+                    "channel": antenna.channel,
+                    "delay_ns": antenna.delay_ns,
+                    "change_ns": change,
+                    "sigma_ns": sigma,
+                }
+                for antenna, change, sigma in rows
+            ],
+        }
+
+
+def calibrate(
+    digitizer: Recording,
+    site: Site,
+    source_m: Sequence[float],
+    *,
+    timing: str = "first-arrival",
+    progress: Progress | None = None,
+) -> Calibration:
+    """Measure the cable delays from a capture in which most pulses come from `source_m`."""
+    position_m = _checked_position(source_m, site)
+    timer, info = Timer(site, timing, _LONGEST_DELAY_PERIODS / site.band_hz[0]), digitizer.describe()
+    parts = []
+    for measured, _ in ordered_map(timer.measure, timer.pieces(digitizer)):
+        parts.append(measured)
+        if progress and len(measured):
+            progress(float(measured.record[-1]), info.events)
+    if not parts:
+        raise InputError(f"{info.name} holds no records.")
+    measured = Measurements.join(parts)
+    heard = np.isfinite(measured.time_s)
+    complete = measured.take(heard.all(axis=1))
+    if not len(complete):
+        cause = (
+            f"{site.channels[heard.sum(axis=0).argmin()]} heard the fewest"
+            if heard.any()
+            else "none was found"
+        )
+        raise InputError(
+            f"{info.name}: no pulse reached every antenna ({cause}); use a stronger or nearer source."
+        )
+
+    pulser = complete.take(group_events(complete.time_s, complete.sigma_s, site) == 0)
+    if len(pulser) <= len(complete) / 2:
+        raise InputError(
+            f"{info.name}: only {len(pulser)} of {len(complete)} pulses share their timing, so the known source "
+            "cannot be told from the others; record again with it dominant."
+        )
+    if len(pulser) < 0.8 * len(complete):
+        warn(f"{len(complete) - len(pulser)} of {len(complete)} pulses have other timing, and were left out.")
+    time_s, sigma_s = pool(pulser.time_s, pulser.sigma_s, 1.0)
+    excess_ns = (time_s - np.linalg.norm(site.positions_m - position_m, axis=1) / site.wave_speed_m_s) * 1e9
+    change_ns = excess_ns - excess_ns[0]
+    antennas = [
+        {**dict(antenna), "delay_ns": round(antenna.delay_ns + float(change), 4)}
+        for antenna, change in zip(site.antennas, change_ns, strict=True)
+    ]
+    delay_sigma_ns = round(float(np.sqrt(np.mean(sigma_s**2))) * 1e9, 4)
+    return Calibration(
+        site.replace(antennas=antennas, delay_sigma_ns=delay_sigma_ns), change_ns, sigma_s * 1e9, len(pulser)
+    )
+
+
+def _checked_position(source_m: Sequence[float], site: Site) -> Floats:
+    position = [float(value) for value in source_m]
+    height = site.search.z_m
+    if len(position) == 2 and site.dimensions == 3 and height and height[0] == height[1]:
+        position.append(height[0])
+    if not site.dimensions <= len(position) <= 3 or not np.isfinite(position).all():
+        raise InputError(
+            f"the source needs {site.dimensions} finite coordinates, as the site's antennas have."
+        )
+    return np.array([*position[: site.dimensions], 0.0][:3])

@@ -1,0 +1,203 @@
+"""Group events into sources by their TDOAs, and pool each group's timing.
+
+Positions smear along the line of sight by metres, but a source's TDOAs form a tight round cluster. Clusters are
+grown from the densest events with a k-d tree, split or joined according to whether a valley parts them, and
+then take in the events that differ from them only by a slipped channel.
+"""
+
+import numpy as np
+
+from pdloc.arrays import Bools, Floats, Ints
+from pdloc.site import Site
+
+NO_SOURCE = -1
+# Two groups are apart when their means differ by this many times their spread.
+_VALLEY = 4.0
+_SEED_NEIGHBOURS = 6
+
+
+def fewest_events(total: int) -> int:
+    """The smallest group that counts as a source, among this many usable events."""
+    return 1 if total < 10 else 2 if total < 30 else int(np.clip(total // 100, 3, 10))
+
+
+def group_events(time_s: Floats, sigma_s: Floats, site: Site) -> Ints:
+    """Each event's group, numbered from 0 by falling size, from (events, antennas) times with no gaps."""
+    from scipy.special import chdtri
+
+    count, antennas = time_s.shape
+    if not count:
+        return np.empty(0, int)
+    # In units of the largest scatter expected of one source.
+    typical_s = float(np.hypot(np.median(sigma_s), site.systematic_sigma_s))
+    unit_s = max(typical_s, site.arrival_sigma_s)
+    points = (time_s - time_s.mean(axis=1, keepdims=True)) / unit_s
+    radius = float(np.sqrt(chdtri(antennas - 1, 1e-3)))
+    least, resolution = fewest_events(count), max(_VALLEY * typical_s / unit_s, 1.5)
+
+    groups = [part for group in _grow(points, radius, least) for part in _split(points, group, resolution)]
+    groups = [group for group in _join(points, groups, radius, resolution) if len(group) >= least]
+    if not groups:
+        return np.full(count, NO_SOURCE)
+    centres = np.array([np.median(points[group], axis=0) for group in groups])
+    centres = centres[~_satellites(centres, np.array([len(group) for group in groups]), resolution)]
+    labels = _assign(points, np.maximum(sigma_s / unit_s, 1), centres, radius)
+
+    sizes = np.bincount(labels[labels >= 0], minlength=len(centres))
+    ranks = np.where(sizes >= least, np.argsort(np.argsort(-sizes, kind="stable")), NO_SOURCE)
+    return np.where(labels >= 0, ranks[labels], NO_SOURCE)
+
+
+def _grow(points: Floats, radius: float, least: int) -> list[Ints]:
+    from scipy.spatial import KDTree
+
+    # Events in one small cell are as good as one point, which keeps the tree small however many there are.
+    cells = np.ascontiguousarray(np.rint(points / (radius / 4)), np.int64)
+    rows = cells.view(f"V{cells.strides[0]}").ravel()
+    _, first, cell_of, weights = np.unique(rows, return_index=True, return_inverse=True, return_counts=True)
+    spots = points[first]
+    tree = KDTree(spots)
+    gaps, near = tree.query(spots, k=range(1, _SEED_NEIGHBOURS + 1), distance_upper_bound=radius)
+    density = (np.r_[weights, 0][near] * np.maximum(1 - gaps / radius, 0)).sum(axis=1)
+    label = np.full(len(spots), NO_SOURCE)
+    count = 0
+    for seed in np.argsort(-density, kind="stable"):
+        if label[seed] != NO_SOURCE or (least > 1 and density[seed] <= 1):
+            continue
+        centre = spots[seed]
+        for _ in range(3):
+            members = np.array(tree.query_ball_point(centre, radius), int)
+            members = members[label[members] == NO_SOURCE]
+            centre = weights[members] @ spots[members] / weights[members].sum()
+        label[members] = count
+        count += 1
+    return members_of(label[cell_of])
+
+
+def members_of(labels: Ints) -> list[Ints]:
+    """The events of each group."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.searchsorted(labels[order], np.arange(labels.max(initial=NO_SOURCE) + 1)))[1:]
+
+
+def _apart(first: Floats, second: Floats, resolution: float) -> bool:
+    """Whether a valley parts two sets of points, along the line between their means."""
+    line = first.mean(axis=0) - second.mean(axis=0)
+    gap = float(np.linalg.norm(line))
+    return gap > resolution and gap**2 > _VALLEY * float((first @ line).std() + (second @ line).std()) / 2
+
+
+def _split(points: Floats, group: Ints, resolution: float) -> list[Ints]:
+    if len(group) < 10:
+        return [group]
+    own = points[group] - points[group].mean(axis=0)
+    along = own @ np.linalg.eigh(own.T @ own)[1][:, -1]
+    order = np.argsort(along)
+    below = np.arange(1, len(group))
+    # Otsu's threshold: the cut that leaves the least variance on its two sides.
+    cut = int(np.argmax(np.cumsum(along[order])[:-1] ** 2 / (below * below[::-1]))) + 1
+    if min(cut, len(group) - cut) < 5 or not _apart(own[order[:cut]], own[order[cut:]], resolution):
+        return [group]
+    return _split(points, group[order[:cut]], resolution) + _split(points, group[order[cut:]], resolution)
+
+
+def _join(points: Floats, groups: list[Ints], radius: float, resolution: float) -> list[Ints]:
+    from scipy.spatial import KDTree
+
+    if not groups:
+        return []
+    groups = sorted(groups, key=len, reverse=True)
+    centres = np.array([points[group].mean(axis=0) for group in groups])
+    gaps, near = KDTree(centres).query(centres, k=range(1, 9), distance_upper_bound=2 * radius)
+    joined: dict[int, list[Ints]] = {}
+    home = list(range(len(groups)))
+    for index, group in enumerate(groups):
+        for gap, other in zip(gaps[index], near[index], strict=True):
+            if other < index and home[other] == other:
+                # What is left of a large group's rim looks sharp only because the rest of it was taken.
+                rim = (
+                    len(group) < max(len(groups[other]) / 50, 5)
+                    and len(groups[other]) > 20
+                    and gap < 1.5 * radius
+                )
+                if rim or not _apart(
+                    points[groups[other][:: len(groups[other]) // 2000 + 1]], points[group], resolution
+                ):
+                    home[index] = other
+                    break
+        joined.setdefault(home[index], []).append(group)
+    return [np.concatenate(parts) for parts in joined.values()]
+
+
+def _satellites(centres: Floats, sizes: Ints, resolution: float) -> Bools:
+    """Groups that are a much larger one with a channel slipped; or two channels, if they are tiny beside it."""
+    antennas = centres.shape[1]
+    satellite = np.zeros(len(centres), bool)
+    for parent in np.argsort(-sizes, kind="stable")[:100]:
+        if not satellite[parent]:
+            gaps = centres - centres[parent]
+            slipped = (abs(gaps - np.median(gaps, axis=1, keepdims=True)) > resolution / 2).sum(axis=1)
+            satellite |= (slipped <= (antennas >= 4)) & (sizes < sizes[parent] / 2)
+            satellite |= (slipped <= 2 * (antennas >= 6)) & (sizes < sizes[parent] / 10)
+    return satellite
+
+
+def _assign(points: Floats, sigmas: Floats, centres: Floats, radius: float) -> Ints:
+    """Each event's nearest centre, if that is near enough on all its channels, or on all but one."""
+    from scipy.spatial import KDTree
+
+    gaps, nearest = KDTree(centres).query(points)
+    labels = np.where(gaps < 1.2 * radius, nearest, NO_SOURCE)
+    strays = np.flatnonzero(labels == NO_SOURCE)
+    choices = KDTree(centres).query(points[strays], k=range(1, min(len(centres), 4) + 1))[1]
+    offsets = points[strays, None] - centres[choices]
+    squares = np.sort(
+        ((offsets - np.median(offsets, axis=-1, keepdims=True)) / sigmas[strays, None]) ** 2, axis=-1
+    )
+    costs = squares[..., : -1 if points.shape[1] >= 4 else None].sum(axis=-1)
+    best = np.take_along_axis(choices, costs.argmin(axis=1)[:, None], axis=1)[:, 0]
+    labels[strays] = np.where(costs.min(axis=1) < radius**2, best, NO_SOURCE)
+    return np.asarray(labels)
+
+
+def pool(time_s: Floats, sigma_s: Floats, shared_share: float) -> tuple[Floats, Floats]:
+    """One group's (antennas,) times and errors, from (events, antennas) ones with NaN where not heard.
+
+    Scatter averages away. The part of the stated error that does not show as scatter is the same in every
+    event, as an echo's is, and stays; so does at least `shared_share` of it.
+    """
+    heard = np.isfinite(time_s)
+    usable = heard.sum(axis=0) >= max(1, 0.2 * len(time_s))
+    rows = heard[:, usable].any(axis=1)
+    times, sigmas = time_s[rows][:, usable], sigma_s[rows][:, usable]
+    fullest = times[np.isfinite(times).sum(axis=1).argmax()]
+    centre = np.nan_to_num(fullest)
+    for _ in range(3):
+        centre = np.nanmedian(times - _row_medians(times - centre), axis=0)
+    gaps = times - centre - _row_medians(times - centre)
+    stated = np.nanmedian(sigmas, axis=0)
+    inlier = abs(gaps) <= 5 * np.maximum(1.5 * np.nanmedian(abs(gaps), axis=0), sigmas)
+    weights = np.where(inlier, np.maximum(sigmas, stated) ** -2.0, 0)
+    gaps = np.where(inlier, gaps, 0)
+    for _ in range(3):
+        shift = (weights * gaps).sum(axis=0) / weights.sum(axis=0)
+        centre, gaps = centre + shift, gaps - shift
+        gaps -= ((weights * gaps).sum(axis=1) / np.maximum(weights.sum(axis=1), 1e-300))[:, None]
+
+    counts = inlier.sum(axis=0)
+    # Fitting each event's own offset hides one channel's worth of the scatter.
+    scatter = (
+        (inlier * gaps**2).sum(axis=0) / np.maximum(counts - 1, 1) * usable.sum() / max(usable.sum() - 1, 1)
+    )
+    shared = np.maximum(stated**2 - scatter * (1 + 3 * np.sqrt(2 / counts)), (shared_share * stated) ** 2)
+    pooled = np.full((2, time_s.shape[1]), np.nan)
+    pooled[:, usable] = centre, np.sqrt(shared + np.maximum(scatter, stated**2 - shared) / counts)
+    return pooled[0], pooled[1]
+
+
+def _row_medians(values: Floats) -> Floats:
+    """(rows, 1) medians that skip NaN; NumPy's own is slow on many short rows."""
+    ordered, counts = np.sort(values, axis=1), np.isfinite(values).sum(axis=1, keepdims=True)
+    return np.asarray(
+        (np.take_along_axis(ordered, (counts - 1) // 2, 1) + np.take_along_axis(ordered, counts // 2, 1)) / 2
+    )

@@ -1,0 +1,197 @@
+"""The figures of a survey: the site map, and each source's evidence."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pdloc.arrays import Floats
+from pdloc.fixes import REJECTED
+from pdloc.phase import Phases
+from pdloc.report.figures import colour, draw_site, literal, new_figure
+from pdloc.timing.conditioning import condition
+from pdloc.timing.dsp import cut, hann
+from pdloc.timing.records import Band
+from pdloc.timing.specimens import Specimen
+
+if TYPE_CHECKING:
+    from pdloc.results import Events, Source, Survey
+    from pdloc.site import Site
+
+MOST_SOURCES = 8
+_MOST_DOTS = 3000
+_PREFIXES = ((1e9, "G"), (1e6, "M"), (1e3, "k"), (1.0, ""), (1e-3, "m"), (1e-6, "µ"), (1e-9, "n"))
+
+
+def _unit(size: float, symbol: str) -> tuple[float, str]:
+    """The scale and name of the unit in which `size` reads best."""
+    scale, prefix = next((pair for pair in _PREFIXES if size >= pair[0]), _PREFIXES[-1])
+    return scale, prefix + symbol
+
+
+def _thinned(values: Floats) -> Floats:
+    return values[:: len(values) // _MOST_DOTS + 1]
+
+
+def site_map(survey: Survey, truth_m: Floats | None = None) -> Figure:
+    figure, (panel,) = new_figure(size=(8, 6.6))
+    site, events, sources = survey.site, survey.events, survey.sources[:MOST_SOURCES]
+    draw_site(panel, site)
+    placed = events.position_m[np.isfinite(events.range_m), :2]
+    landmarks = [site.positions_m[:, :2], *(np.array(asset.footprint_m) for asset in site.assets)]
+    landmarks += [s.fix.candidate_position_m[0, :, :2] for s in sources if s.position_m is not None]
+    landmarks += [np.percentile(placed, [5, 95], axis=0)] if len(placed) else []
+    low, high = np.nanmin(np.vstack(landmarks), axis=0), np.nanmax(np.vstack(landmarks), axis=0)
+    span = (high - low).max()
+    margin = span * (0.12 if len(placed) or site.assets else 2.0)
+    half = np.maximum(high - low, 0.6 * span) / 2 + margin
+
+    others = _thinned(events.position_m[(events.source == 0) | (events.source > len(sources)), :2])
+    if np.isfinite(others).any():
+        panel.plot(*others.T, ".", color="#8A8A8A", markersize=3, label="Other events", zorder=2)
+    for source in sources:
+        _draw_source(panel, source, events, site, reach_m=4 * half.max())
+        panel.plot([], [], "o", color=colour(source.id - 1), label=f"Source {source.id}")
+    if truth_m is not None:
+        panel.plot(*truth_m[:, :2].T, "+", color="black", markersize=13, label="True position", zorder=6)
+    middle = (low + high) / 2
+    panel.set(
+        xlim=(middle[0] - half[0], middle[0] + half[0]), ylim=(middle[1] - half[1], middle[1] + half[1])
+    )
+    figure.legend(loc="outside lower center", ncols=5, frameon=False, fontsize=9)
+    return figure
+
+
+def _draw_source(panel: Axes, source: Source, events: Events, site: Site, reach_m: float) -> None:
+    shade, fix = colour(source.id - 1), source.fix
+    own = _thinned(events.position_m[(events.source == source.id) & (events.status != REJECTED), :2])
+    panel.plot(*own.T, ".", color=shade, markersize=3, alpha=0.35, zorder=2)
+    if source.position_m is None:
+        # With no range there is only a wedge, open at its far end.
+        for azimuth_deg, elevation_deg in zip(
+            fix.candidate_azimuth_deg[0], fix.candidate_elevation_deg[0], strict=True
+        ):
+            if np.isfinite(azimuth_deg):
+                angles = np.radians(
+                    azimuth_deg + min(2 * fix.azimuth_sigma_deg[0], 180) * np.linspace(-1, 1, 30)
+                )
+                arc = np.stack([np.cos(angles), np.sin(angles)], axis=1)
+                near_m = source.range_interval_m[0] * np.cos(np.radians(elevation_deg))
+                outline = site.centroid_m[:2] + np.vstack([arc * min(near_m, reach_m), arc[::-1] * reach_m])
+                panel.fill(*outline.T, color=shade, alpha=0.3, zorder=3)
+                panel.plot(
+                    *(site.centroid_m[:2] + np.outer([0, reach_m], arc[15])).T, ":", color=shade, zorder=3
+                )
+        return
+    for outline in _regions(source):
+        panel.fill(*outline.T, facecolor=shade, edgecolor=shade, alpha=0.3, zorder=3)
+    panel.plot(*fix.candidate_position_m[0, 1:, :2].T, "o", color=shade, markerfacecolor="white", zorder=5)
+    panel.plot(*source.position_m[:2], "o", color=shade, markeredgecolor="white", markersize=8, zorder=5)
+
+
+def _regions(source: Source) -> list[Floats]:
+    """For each candidate, the outline in plan of the innermost 95% of the draws nearest to it."""
+    import shapely
+
+    samples = source.samples_m[np.isfinite(source.samples_m[:, 0])]
+    gaps = np.linalg.norm(samples[:, None] - source.fix.candidate_position_m[0], axis=-1)
+    nearest = np.nan_to_num(gaps, nan=np.inf).argmin(axis=1)
+    outlines = []
+    for candidate in np.flatnonzero(np.bincount(nearest) >= 10):
+        own = samples[nearest == candidate, :2]
+        centred = own - np.median(own, axis=0)
+        depth = np.einsum("ni,ij,nj->n", centred, np.linalg.pinv(np.cov(centred.T)), centred)
+        hull = shapely.MultiPoint(own[depth <= np.quantile(depth, 0.95)]).convex_hull
+        outlines.append(shapely.get_coordinates(hull))
+    return outlines
+
+
+def pulse_figure(specimen: Specimen, site: Site, shade: str) -> Figure:
+    """One event: each channel with its pick, as recorded and as timed; and its spectrum."""
+    rate_hz, band = specimen.sample_rate_hz, Band.of(site, specimen.sample_rate_hz)
+    volts = np.nan_to_num(specimen.waveforms * specimen.gain_v[:, None], nan=0, posinf=0, neginf=0)
+    volts -= volts.mean(axis=1, keepdims=True)
+    clean = condition(specimen.waveforms[None], rate_hz, band)
+    first_s = np.nanmin(specimen.time_s)
+    span_s = np.nanmax(specimen.time_s) - first_s + 5 / band.low_hz
+    scale, unit = _unit(span_s, "s")
+    figure, (traces, spectrum) = new_figure(
+        1, 2, size=(9.5, 1.6 + 0.42 * max(len(volts), 4)), width_ratios=(3, 2)
+    )
+    for row, (raw, timed) in enumerate(zip(volts, clean.signals[0], strict=True)):
+        for signal, hz, style in (
+            (raw, rate_hz, {"color": "#BBBBBB"}),
+            (timed, clean.rate_hz, {"color": shade}),
+        ):
+            time_s = specimen.start_s[row] + np.arange(len(signal)) / hz - first_s
+            traces.plot(
+                time_s / scale, 0.48 * signal / (abs(signal).max() or 1) - row, linewidth=0.8, **style
+            )
+        traces.plot(
+            [(specimen.time_s[row] - first_s) / scale] * 2,
+            [-row - 0.45, -row + 0.45],
+            color="black",
+            linewidth=1.2,
+        )
+    traces.set_yticks(-np.arange(len(volts)), [literal(name) for name in site.channels])
+    traces.set(xlim=(-0.25 * span_s / scale, span_s / scale), xlabel=f"Time after the first arrival ({unit})")
+
+    length = min(volts.shape[1] // 4, round(8 * rate_hz / band.low_hz))
+    heard = np.isfinite(specimen.time_s)
+    onsets = np.rint((specimen.time_s - specimen.start_s)[heard] * rate_hz).astype(int)
+    taper = np.ones(length)
+    taper[: length // 8], taper[length - length // 8 :] = np.split(hann(2 * (length // 8)), 2)
+    scale, unit = _unit(band.high_hz, "Hz")
+    frequency_hz = np.fft.rfftfreq(2 * length, 1 / rate_hz)
+    shown = frequency_hz < 1.25 * band.high_hz
+    pulse, before = (
+        np.mean(abs(np.fft.rfft(cut(volts[heard], onsets - lead, length) * taper, 2 * length)) ** 2, axis=0)[
+            shown
+        ]
+        + 1e-300
+        for lead in (length // 6, length + length // 6)
+    )
+    spectrum.plot(
+        frequency_hz[shown] / scale,
+        10 * np.log10(before / pulse.max()),
+        color="#999999",
+        linewidth=0.8,
+        label="Before it",
+    )
+    spectrum.plot(frequency_hz[shown] / scale, 10 * np.log10(pulse / pulse.max()), color=shade, label="Pulse")
+    spectrum.set(xlabel=f"Frequency ({unit})", ylabel="Power (dB)", ylim=(-50, 8))
+    spectrum.legend(fontsize=8, frameon=False, loc="upper right")
+    return figure
+
+
+def activity_figure(events: Events, phases: Phases | None, shade: str) -> Figure:
+    """One source's events over time, and against the mains phase where that is known."""
+    figure, panels = new_figure(1, 2 if phases else 1, size=(9.5, 3.0))
+    timed = np.isfinite(events.timestamp_s).all()
+    moments = events.timestamp_s if timed else events.record.astype(float)
+    scale, unit = _unit(min(float(np.ptp(moments)), 1.0) or 1.0, "s") if timed else (1.0, "")
+    panels[0].hist(moments / scale, bins=int(np.clip(len(events) // 4, 5, 60)), color=shade)
+    panels[0].set(xlabel=f"Time since the first trigger ({unit})" if timed else "Record", ylabel="Events")
+    panels[0].yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    if phases:
+        scale, unit = _unit(float(np.fmax.reduce(events.peak_v)), "V")
+        panels[1].plot(
+            _thinned(phases.degrees),
+            _thinned(events.peak_v) / scale,
+            ".",
+            color=shade,
+            markersize=4,
+            alpha=0.6,
+        )
+        label = (
+            "Mains phase (°)"
+            if phases.frequency_hz is None
+            else f"Relative phase at {phases.frequency_hz:.5g} Hz (°)"
+        )
+        panels[1].set(
+            xlim=(0, 360), xticks=range(0, 361, 90), xlabel=label, ylabel=f"Peak ({unit})", ylim=(0, None)
+        )
+    return figure

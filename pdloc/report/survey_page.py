@@ -1,0 +1,131 @@
+"""The report of a survey, for an asset's owner: the finding first, then the evidence."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from pdloc.arrays import Floats
+from pdloc.output import Content
+from pdloc.phase import Phases, mains_phases
+from pdloc.report import survey_figures, survey_text
+from pdloc.report.figures import colour
+from pdloc.report.page import Page
+from pdloc.report.result_files import events_csv, result_json
+from pdloc.report.tables import UNKNOWN, Table, counted, number
+
+if TYPE_CHECKING:
+    from pdloc.results import Source, Survey
+
+
+def survey_files(
+    survey: Survey, truth_m: Floats | None = None, comparison: Table | None = None, **more: Any
+) -> dict[str, Content]:
+    """Everything that -o writes. A simulation adds its true positions, a table against them, and JSON keys."""
+    site, shown = survey.site, survey.sources[: survey_figures.MOST_SOURCES]
+    subtitle = f"{survey.settings.get('input', 'Arrival times')}: {counted(len(survey.events), 'event')}, "
+    page = Page("Partial discharge location", subtitle + counted(len(site.antennas), "antenna"))
+    page.finding(survey_text.headline(survey), [survey_text.describe(source, site) for source in shown])
+    for failure in survey.failures[: survey_text.MOST_ROWS]:
+        page.warning(f"Left out: {failure}")
+    if comparison:
+        page.warning("This capture is simulated.")
+        page.table(comparison)
+
+    page.heading("Where")
+    page.figure(
+        "map",
+        survey_figures.site_map(survey, truth_m),
+        "Plan of the site. Dots are single events, and the shaded region holds a source with 95% confidence (it can "
+        "be smaller than the marker). A hollow marker is another solution that fits; a wedge is a bearing without "
+        "a range.",
+    )
+    page.table(survey_text.sources_table(survey) if survey.sources else survey_text.events_table(survey))
+    page.text(
+        "Ranges and angles are taken from the middle of the antennas, and ± is a 95% margin. They allow for timing "
+        "noise and for the survey and cable errors stated under Settings. They cannot allow for a source that the "
+        "antennas hear only by reflection, nor tell a discharge from other impulsive interference: confirm a "
+        "finding at the plant before acting on it."
+    )
+    for source in shown:
+        _add_source(page, survey, source)
+    page.heading("All events")
+    page.table(survey_text.status_table(survey))
+    page.heading("Settings")
+    for table in _settings(survey):
+        page.table(table)
+    return {"events.csv": events_csv(survey), "result.json": result_json(survey, **more), **page.files()}
+
+
+def _add_source(page: Page, survey: Survey, source: Source) -> None:
+    site, shade, fix = survey.site, colour(source.id - 1), source.fix
+    page.heading(f"Source {source.id}")
+    page.text(survey_text.describe(source, site))
+    specimens = [one for one in survey._specimens if survey.events.source[one.event] == source.id]
+    if specimens:
+        specimen = max(specimens, key=lambda one: one.count)
+        page.figure(
+            f"source-{source.id}-pulse",
+            survey_figures.pulse_figure(specimen, site, shade),
+            f"Event {specimen.event}. Left: each channel as recorded (grey) and filtered, free of cable delay and "
+            "scaled to its own peak; the black bar is the arrival time. Right: the recorded spectrum.",
+        )
+    if "timing" in survey.settings and source.events > 1:
+        events = survey.events.take(survey.events.source == source.id)
+        phases = mains_phases(events.phase_deg, events.timestamp_s, site.mains_hz)
+        page.figure(
+            f"source-{source.id}-activity",
+            survey_figures.activity_figure(events, phases, shade),
+            _activity_caption(phases),
+        )
+    rows = [
+        [name, number(tdoa, 3), number(sigma, 3), number(residual, 3), "left out" if dropped else ""]
+        for name, tdoa, sigma, residual, dropped in zip(
+            site.channels,
+            fix.tdoa_ns[0],
+            fix.arrival_sigma_ns[0],
+            fix.residual_ns[0],
+            fix.dropped[0],
+            strict=True,
+        )
+    ]
+    page.table(Table("Pooled timing", ("Channel", "TDOA (ns)", "Timing error (ns)", "Misfit (ns)", ""), rows))
+
+
+def _activity_caption(phases: Phases | None) -> str:
+    if phases is None:
+        return (
+            "Activity. The capture has no mains phase or timestamps, so there is no phase-resolved pattern."
+        )
+    caption = "Activity over time, and the phase-resolved pattern."
+    if phases.frequency_hz is not None:
+        caption += " The phase is only relative: it comes from timestamps, and its zero is not the voltage's."
+    return caption + ("" if phases.locked else " The events show no clear lock to the mains.")
+
+
+def _settings(survey: Survey) -> list[Table]:
+    site = survey.site
+    values = {**survey.settings, **site.to_dict()}
+    values |= {f"search {key}": limits for key, limits in values.pop("search", {}).items()}
+    rows = [
+        [key, _cell(value)] for key, value in values.items() if key not in ("antenna", "asset", "mounting")
+    ]
+    antennas = [
+        [antenna.channel, survey_text.point(position_m, site), number(antenna.delay_ns, 3)]
+        for antenna, position_m in zip(site.antennas, site.positions_m, strict=True)
+    ]
+    return [
+        Table("Processing and site", ("Setting", "Value"), rows),
+        Table("Antennas", ("Channel", "Position (m)", "Cable delay (ns)"), antennas),
+    ]
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, list):
+        return " to ".join(map(_cell, value))
+    return (
+        f"{value:,.10g}"
+        if isinstance(value, float) and value < 1e10
+        else f"{value:,.0f}"
+        if isinstance(value, float)
+        else str(value or UNKNOWN)
+    )

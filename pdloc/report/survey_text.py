@@ -1,0 +1,174 @@
+"""A survey in words and tables, for the terminal and the report alike."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pdloc.arrays import Floats
+from pdloc.assets import AssetProbability, none_probability
+from pdloc.fixes import AMBIGUOUS, REJECTED, STATUSES, Fixes
+from pdloc.report.tables import UNKNOWN, Table, counted, number
+
+if TYPE_CHECKING:
+    from pdloc.calibration import Calibration
+    from pdloc.results import Source, Survey
+    from pdloc.site import Site
+
+MOST_ROWS = 20
+_NAMED_FROM, _MENTIONED_FROM = 0.8, 0.05
+
+
+def point(position_m: Floats | None, site: Site) -> str:
+    """Coordinates as a table cell."""
+    if position_m is None or np.isnan(position_m[0]):
+        return UNKNOWN
+    return "(" + ", ".join(number(value) for value in position_m[: site.dimensions]) + ")"
+
+
+def likely_assets(assets: Sequence[AssetProbability]) -> str:
+    """The assets worth a mention with their probabilities, "none of these" among them."""
+    if not assets:
+        return UNKNOWN
+    chances = [(asset.probability, asset.name) for asset in assets] + [
+        (none_probability(assets), "none of these")
+    ]
+    chances.sort(key=lambda pair: -pair[0])
+    return ", ".join(f"{name} {chance:.0%}" for chance, name in chances[:4] if chance >= _MENTIONED_FROM)
+
+
+def headline(survey: Survey) -> str:
+    """The finding in one sentence."""
+    sources = survey.sources
+    if not sources:
+        usable = int((survey.events.status != REJECTED).sum())
+        return (
+            f"No source found: {'none' if not usable else 'no group'} of the {counted(len(survey.events), 'event')} "
+            + ("shares its timing." if usable else "could be used.")
+        )
+    names = Counter(s.assets[0].name for s in sources if s.assets and s.assets[0].probability >= _NAMED_FROM)
+    places = [f"{count} in {name}" for name, count in names.most_common(5)]
+    rest = len(sources) - sum(count for _, count in names.most_common(5))
+    if places and rest:
+        places.append(f"{rest} elsewhere or uncertain")
+    return f"{counted(len(sources), 'source')} found" + (": " + ", ".join(places) if places else "") + "."
+
+
+def describe(source: Source, site: Site) -> str:
+    """One source in a sentence or three, with every doubt about it."""
+    low_m, high_m = source.range_interval_m
+    bearing = f"azimuth {source.azimuth_deg:z.1f}° ± {2 * source.fix.azimuth_sigma_deg[0]:.1f}°"
+    text = f"Source {source.id} ({counted(source.events, 'event')}): "
+    if source.status == AMBIGUOUS:
+        text += f"ambiguous. It is {' or '.join(candidate_names(source.fix, site))}; the timing fits each."
+    elif source.position_m is None:
+        beyond = f", at least {low_m:.1f} m away" if low_m else ""
+        text += f"bearing only, {bearing}{beyond}. Its range is not known."
+    else:
+        text += f"at {point(source.position_m, site)} m, {bearing}, {low_m:.2f} to {high_m:.2f} m from the antennas."
+    if source.assets:
+        text += f" Plant: {likely_assets(source.assets)}."
+    if source.fix.reason[0]:
+        text += f" {source.fix.reason[0]}."
+    fixed_height = site.search.z_m is not None and site.search.z_m[0] == site.search.z_m[1]
+    if (
+        source.position_m is not None
+        and np.isfinite(source.fix.tdoa_ns).sum() <= min(site.dimensions, 3 - fixed_height) + 1
+    ):
+        text += " No spare antenna was there to check this position."
+    return text
+
+
+def candidate_names(fix: Fixes, site: Site) -> list[str]:
+    rows = zip(
+        fix.candidate_position_m[0], fix.candidate_azimuth_deg[0], fix.candidate_elevation_deg[0], strict=True
+    )
+    return [
+        f"far off at azimuth {azimuth:z.1f}°, elevation {elevation:z.1f}°"
+        if np.isnan(place[0])
+        else f"near {point(place, site)} m"
+        for place, azimuth, elevation in rows
+        if np.isfinite(azimuth)
+    ]
+
+
+def _fix_cells(fixes: Fixes, row: int, site: Site) -> list[str]:
+    low_m, high_m = fixes.range_interval_m[row]
+    return [
+        fixes.status[row],
+        point(fixes.position_m[row], site),
+        UNKNOWN if np.isnan(low_m) else f"{number(low_m)} to {number(high_m)}",
+        number(fixes.azimuth_deg[row], 1),
+        number(fixes.elevation_deg[row], 1),
+    ]
+
+
+_FIX_COLUMNS = ("Status", "Position (m)", "Range, 95% (m)", "Az. (°)", "El. (°)")
+
+
+def _remainder(shown: int, total: int, noun: str) -> str:
+    return f"The first {shown} of {total:,} {noun}; --json and -o give them all." if total > shown else ""
+
+
+def sources_table(survey: Survey) -> Table:
+    rows = [
+        [str(s.id), f"{s.events:,}", *_fix_cells(s.fix, 0, survey.site)] for s in survey.sources[:MOST_ROWS]
+    ]
+    return Table(
+        "Sources",
+        ("Source", "Events", *_FIX_COLUMNS),
+        rows,
+        _remainder(len(rows), len(survey.sources), "sources"),
+    )
+
+
+def events_table(survey: Survey) -> Table:
+    events = survey.events
+    rows = [
+        [str(events.id[row]), *_fix_cells(events, row, survey.site), events.reason[row] or ""]
+        for row in range(min(len(events), MOST_ROWS))
+    ]
+    return Table(
+        "Events", ("Event", *_FIX_COLUMNS, "Reason"), rows, _remainder(len(rows), len(events), "events")
+    )
+
+
+def status_table(survey: Survey) -> Table:
+    """Events by status, the rejected ones by reason, and the channels left out."""
+    events = survey.events
+    counts = {status: int((events.status == status).sum()) for status in STATUSES if status != REJECTED}
+    reasons = Counter(events.reason[events.status == REJECTED].tolist())
+    counts |= {f"rejected, {reason}": count for reason, count in reasons.most_common()}
+    rows = [[name, f"{count:,}", f"{count / len(events):.1%}"] for name, count in counts.items() if count]
+    notes = [
+        f"{name} was left out of {counted(count, 'event')}."
+        for name, count in zip(survey.site.channels, events.dropped.sum(axis=0), strict=True)
+        if count
+    ]
+    if strays := int(((events.source == 0) & (events.status != REJECTED)).sum()):
+        notes.append(f"Not part of any source: {counted(strays, 'usable event')}.")
+    return Table("Events by status", ("Status", "Events", "Share"), rows, " ".join(notes))
+
+
+def survey_parts(survey: Survey) -> list[Table | str]:
+    """What the terminal shows."""
+    parts: list[Table | str] = [headline(survey), *(describe(s, survey.site) for s in survey.sources[:5])]
+    if survey.sources:
+        parts.append(sources_table(survey))
+    if len(survey.events) <= MOST_ROWS or not survey.sources:
+        parts.append(events_table(survey))
+    return [*parts, status_table(survey)]
+
+
+def calibration_table(calibration: Calibration) -> Table:
+    rows = [
+        [antenna.channel, number(antenna.delay_ns, 3), number(change, 3), number(sigma, 3)]
+        for antenna, change, sigma in zip(
+            calibration.site.antennas, calibration.change_ns, calibration.sigma_ns, strict=True
+        )
+    ]
+    note = f"From {counted(calibration.events, 'pulse')}. An error in the source's position goes into the delays unseen."
+    return Table("Cable delays", ("Channel", "Delay (ns)", "Change (ns)", "Timing error (ns)"), rows, note)

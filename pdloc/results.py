@@ -1,0 +1,103 @@
+"""What `locate` and `solve` return."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pdloc.arrays import Array, Floats, Ints
+from pdloc.assets import AssetProbability
+from pdloc.fixes import Fixes
+from pdloc.output import PathName, write_files
+from pdloc.site import Site
+from pdloc.timing.specimens import Specimen
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Events(Fixes):
+    """One row an event, in input order, rejected ones too. It has the columns of `Fixes`, and these.
+
+    Attributes
+    ----------
+    id : (n,)
+        A table's row label, or a pulse's number from 0.
+    record : (n,)
+        The trigger (or row) that the event came from, from 0. A long record can hold many events.
+    source : (n,)
+        The id of the event's source, or 0 for none.
+    timestamp_s, phase_deg, peak_v : (n,)
+        Time since the first trigger, recorded mains phase, and half the largest channel's swing.
+    """
+
+    id: Array
+    record: Ints
+    source: Ints
+    timestamp_s: Floats
+    phase_deg: Floats
+    peak_v: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A group of events, solved from its pooled timing. Its position is None unless its range is bounded."""
+
+    id: int
+    status: str
+    events: int
+    position_m: Floats | None
+    covariance_m2: Floats | None
+    range_m: float | None
+    range_interval_m: tuple[float, float]
+    azimuth_deg: float
+    elevation_deg: float
+    assets: tuple[AssetProbability, ...]
+    # One row, with the TDOAs, candidates and the rest; and (draws, 3) positions that the source could have.
+    fix: Fixes = field(repr=False)
+    samples_m: Floats = field(repr=False)
+
+    @classmethod
+    def of(
+        cls, fix: Fixes, number: int, events: int, assets: tuple[AssetProbability, ...], samples_m: Floats
+    ) -> Source:
+        placed = bool(np.isfinite(fix.range_m[0]))
+        return cls(
+            id=number,
+            status=fix.status[0],
+            events=events,
+            position_m=fix.position_m[0] if placed else None,
+            covariance_m2=fix.covariance_m2[0] if placed else None,
+            range_m=float(fix.range_m[0]) if placed else None,
+            range_interval_m=(float(fix.range_interval_m[0, 0]), float(fix.range_interval_m[0, 1])),
+            azimuth_deg=float(fix.azimuth_deg[0]),
+            elevation_deg=float(fix.elevation_deg[0]),
+            assets=assets,
+            fix=fix,
+            samples_m=samples_m,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """Events, and the sources that they form, busiest first. `failures` names the files left out as unreadable."""
+
+    site: Site = field(repr=False)
+    events: Events
+    sources: tuple[Source, ...]
+    settings: Mapping[str, Any]
+    failures: tuple[str, ...] = ()
+    _specimens: tuple[Specimen, ...] = field(default=(), repr=False)
+
+    def to_json(self) -> str:
+        """The text of result.json."""
+        from pdloc.report.result_files import result_json
+
+        return "".join(result_json(self))
+
+    def save(self, directory: PathName, inputs: Iterable[PathName] = ()) -> None:
+        """Write events.csv, result.json, report.html and its figures. No file in `inputs` is replaced."""
+        from pdloc.report.survey_page import survey_files
+
+        write_files(directory, survey_files(self), inputs)

@@ -1,0 +1,110 @@
+"""Events to sources: each solved from its pooled timing, and set against the plant."""
+
+import numpy as np
+
+from pdloc.arrays import Floats, Ints
+from pdloc.assets import rank_assets
+from pdloc.fixes import AMBIGUOUS, REJECTED, Fixes, unit_vectors
+from pdloc.grouping import group_events, members_of, pool
+from pdloc.results import Source
+from pdloc.site import Site
+from pdloc.solvers.problem import Geometry, Problem
+from pdloc.solvers.robust import fix_events
+from pdloc.solvers.screening import WIDEN, chance
+from pdloc.solvers.search import ml_solutions
+
+_DRAWS = 1000
+_MOST_DRAWS = 200_000
+
+
+def find_sources(
+    time_s: Floats, sigma_s: Floats, fixes: Fixes, site: Site, solver: str, *, shared_share: float
+) -> tuple[Ints, tuple[Source, ...]]:
+    """Each event's source id (0 for none), and the sources, busiest first. `shared_share` is as for `pool`."""
+    usable = np.flatnonzero(fixes.status != REJECTED)
+    time_s, sigma_s = time_s[usable], sigma_s[usable]
+    heard = np.isfinite(time_s)
+    filled_s = time_s
+    if not heard.all():
+        # A channel that did not hear an event is given the time that the event's own fix implies.
+        first = fixes.candidate_position_m[usable, 0], fixes.azimuth_deg[usable], fixes.elevation_deg[usable]
+        implied_s = _times_from(*first, site)
+        filled_s = np.where(
+            heard, time_s, implied_s + np.nanmedian(time_s - implied_s, axis=1, keepdims=True)
+        )
+    stated_s = np.where(heard, sigma_s, np.fmax.reduce(np.where(heard, sigma_s, np.nan), axis=1)[:, None])
+    groups = members_of(group_events(filled_s, stated_s, site))
+
+    ids = np.zeros(len(fixes), int)
+    if not groups:
+        return ids, ()
+    pooled_s, errors_s = np.moveaxis(
+        [
+            pool(time_s[group], np.where(heard[group], sigma_s[group], np.nan), shared_share)
+            for group in groups
+        ],
+        1,
+        0,
+    )
+    found = fix_events(pooled_s, errors_s, site, solver)
+    draws = int(np.clip(_MOST_DRAWS // len(groups), 50, _DRAWS))
+    sources: list[Source] = []
+    for row in np.flatnonzero(found.status != REJECTED):
+        fix = found.take(slice(row, row + 1))
+        samples_m = (
+            _draw_bearings(fix, site, draws) if solver == "direction" else _draw_positions(fix, site, draws)
+        )
+        sources.append(
+            Source.of(fix, len(sources) + 1, len(groups[row]), rank_assets(samples_m, site), samples_m)
+        )
+        ids[usable[groups[row]]] = len(sources)
+    return ids, tuple(sources)
+
+
+def _times_from(position_m: Floats, azimuth_deg: Floats, elevation_deg: Floats, site: Site) -> Floats:
+    """(n, antennas) arrival times from positions, or from bearings where a position is NaN."""
+    near_m = np.linalg.norm(position_m[:, None] - site.positions_m, axis=-1)
+    far_m = -unit_vectors(azimuth_deg, elevation_deg) @ (site.positions_m - site.centroid_m).T
+    return np.asarray(np.where(np.isnan(near_m), far_m, near_m) / site.wave_speed_m_s)
+
+
+def _draw_positions(fix: Fixes, site: Site, draws: int) -> Floats:
+    """Positions that the source could have: its timing, disturbed by its errors and solved again."""
+    rng = np.random.default_rng(0)
+    geometry = Geometry.of(site)
+    used = np.isfinite(fix.tdoa_ns[0])
+    sigma_s = np.hypot(fix.arrival_sigma_ns[0] * 1e-9, site.systematic_sigma_s)
+    misfit, freedom = (
+        np.nansum((fix.residual_ns[0] * 1e-9 / sigma_s) ** 2),
+        used.sum() - 1 - geometry.dimensions,
+    )
+    if chance(misfit, freedom) < WIDEN:
+        sigma_s *= np.sqrt(misfit / max(freedom, 1))
+    centres_s = fix.tdoa_ns * 1e-9
+    if fix.status[0] == AMBIGUOUS and fix.dropped.any():
+        # Which channel is at fault is itself in doubt, and each answer gives its own candidate.
+        centres_s = _times_from(
+            fix.candidate_position_m[0], fix.candidate_azimuth_deg[0], fix.candidate_elevation_deg[0], site
+        )
+        centres_s = centres_s[np.isfinite(centres_s[:, 0])]
+    time_s = centres_s[np.arange(draws) % len(centres_s)] + sigma_s * rng.normal(size=(draws, len(used)))
+    with np.errstate(all="ignore"):
+        solutions = ml_solutions(Problem.of(time_s, sigma_s, site, geometry))
+        # Gumbel noise picks each solution as often as its likelihood deserves.
+        chosen = (solutions.costs / 2 - rng.gumbel(size=solutions.costs.shape)).argmin(axis=0)
+        return geometry.positions_m(solutions.points[:, chosen, np.arange(draws)])
+
+
+def _draw_bearings(fix: Fixes, site: Site, draws: int) -> Floats:
+    """Points along a bearing's cone, out to twice the distance of the farthest plant."""
+    rng = np.random.default_rng(0)
+    sides = rng.choice(np.flatnonzero(np.isfinite(fix.candidate_azimuth_deg[0])), draws)
+    directions = unit_vectors(
+        rng.normal(fix.candidate_azimuth_deg[0, sides], fix.azimuth_sigma_deg[0]),
+        rng.normal(fix.candidate_elevation_deg[0, sides], fix.elevation_sigma_deg[0]),
+    )
+    corners_m = [
+        np.linalg.norm(asset.footprint_m - site.centroid_m[:2], axis=1).max() for asset in site.assets
+    ]
+    reach_m = 2 * max(corners_m, default=10 * Geometry.of(site).radius_m)
+    return np.asarray(site.centroid_m + directions * rng.uniform(0, reach_m, (draws, 1)))

@@ -1,0 +1,86 @@
+"""The whole job on a simulated substation: record, locate from the file, and compare with the truth."""
+
+from dataclasses import dataclass
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import hw
+from pdloc.arrays import Floats, Progress
+from pdloc.errors import InputError
+from pdloc.output import PathName, write_files
+from pdloc.pipeline import locate
+from pdloc.report.survey_page import survey_files
+from pdloc.report.survey_text import point
+from pdloc.report.tables import UNKNOWN, Table, number, plain_values
+from pdloc.results import Survey
+from sim.digitizer import SimulatedDigitizer
+from sim.scenario import Scenario
+
+_EXAMPLES = {"site.toml": "substation.toml", "scenario.toml": "demo.toml"}
+
+
+@dataclass(frozen=True)
+class Demo:
+    """The survey, and for each true source the nearest one found and its distance."""
+
+    survey: Survey
+    truth: list[dict[str, Any]]
+
+    @property
+    def comparison(self) -> Table:
+        site, sources = self.survey.site, self.survey.sources
+        rows = [
+            [
+                point(np.array(entry["position_m"]), site),
+                str(entry["source"] or UNKNOWN),
+                point(sources[entry["source"] - 1].position_m if entry["source"] else None, site),
+                number(entry["error_m"]),
+            ]
+            for entry in self.truth
+        ]
+        return Table("Against the truth", ("True position (m)", "Source", "Found at (m)", "Error (m)"), rows)
+
+
+def demo(directory: PathName, *, seed: int = 0, progress: Progress | None = None) -> Demo:
+    """Write a simulated capture with its site and scenario files, locate from it, and write the report."""
+    directory, examples = Path(directory), resources.files("pdloc_data")
+    with resources.as_file(examples / "demo.toml") as path:
+        scenario = Scenario.load(path)
+    texts = {name: (examples / source).read_text("utf-8") for name, source in _EXAMPLES.items()}
+    texts["scenario.toml"] = texts["scenario.toml"].replace('"substation.toml"', '"site.toml"')
+    _refuse_users_files(directory, texts)
+    write_files(directory, texts)
+    hw.write_capture(directory / "capture.h5", SimulatedDigitizer(scenario, repeat=seed))
+    with hw.open(directory / "capture.h5") as scope:
+        survey = locate(scope, scenario.site, progress=progress)
+
+    truth_m = np.array([source.position_m for source in scenario.sources])
+    result = Demo(survey, [_match(position_m, survey) for position_m in truth_m])
+    write_files(directory, survey_files(survey, truth_m, result.comparison, truth=result.truth))
+    return result
+
+
+def _refuse_users_files(directory: Path, texts: dict[str, str]) -> None:
+    """The demo may replace its own files, but never a user's site or capture of the same name."""
+    ours = all(
+        (directory / name).is_file() and (directory / name).read_bytes() == text.encode()
+        for name, text in texts.items()
+    )
+    for name in (*texts, "capture.h5"):
+        if (directory / name).exists() and not ours:
+            raise InputError(
+                f"{directory / name} exists and may be your own; give the demo another folder with -o."
+            )
+
+
+def _match(position_m: Floats, survey: Survey) -> dict[str, Any]:
+    errors = [
+        (float(np.linalg.norm(s.position_m - position_m)), s.id)
+        for s in survey.sources
+        if s.position_m is not None
+    ]
+    error_m, source = min(errors, default=(None, None))
+    return {"position_m": plain_values(position_m), "source": source, "error_m": error_m}
