@@ -546,5 +546,137 @@ def evaluate(site_path: Path, output: Path | None, as_json: bool, **settings: An
     _deliver_layout(optimizer.evaluate(Site.load(site_path), **settings), site_path, output, as_json)
 
 
+class _Sweep(click.ParamType[list[float]]):
+    """Numbers, or spans START:STOP:STEP that include STOP, separated by commas."""
+
+    name = "values"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> list[float]:
+        values: list[float] = []
+        try:
+            for part in value.split(","):
+                start, stop, step = map(float, part.split(":") if ":" in part else (part, part, 1))
+                if not 0 <= (steps := (stop - start) / step) < 100_000:
+                    raise ValueError
+                values += [round(start + index * step, 12) for index in range(int(steps + 1e-9) + 1)]
+        except (ValueError, ZeroDivisionError):
+            self.fail(
+                f"{value!r} is not a number, a list A,B,C or a span START:STOP:STEP of under 100,000.",
+                param,
+                ctx,
+            )
+        return values
+
+
+def _biases(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]) -> dict[str, list[float]]:
+    pairs = [value.rpartition("=") for value in values]
+    if not all(channel for channel, _, _ in pairs) or len({channel for channel, _, _ in pairs}) < len(pairs):
+        raise click.BadParameter("give each channel once, as CHANNEL=NS.")
+    return {channel: _Sweep().convert(bias, param, ctx) for channel, _, bias in pairs}
+
+
+@main.command()
+@click.option(
+    "--site",
+    "site_paths",
+    type=PATH,
+    multiple=True,
+    required=True,
+    metavar="SITE",
+    help="Repeat to compare layouts.",
+)
+@click.option(
+    "--level",
+    type=click.Choice(["tdoa", "waveform"]),
+    default="tdoa",
+    show_default=True,
+    help="Draw arrival times, or record and time pulses.",
+)
+@click.option("--range", "range_m", type=_Sweep(), default="10", show_default=True, help="In metres.")
+@click.option(
+    "--azimuths", "azimuth_deg", type=_Sweep(), default="0:345:15", show_default=True, help="In degrees."
+)
+@click.option(
+    "--elevations",
+    "--elevation",
+    "elevation_deg",
+    type=_Sweep(),
+    help="In degrees.  [default: 0; 30 for direction]",
+)
+@click.option(
+    "--sigma-ns", type=_Sweep(), help="Error of one TDOA.  [default: the site's; none added to waveforms]"
+)
+@click.option(
+    "--nlos", "nlos_ns", multiple=True, metavar="CHANNEL=NS", callback=_biases, help="A fixed bias. Repeats."
+)
+@click.option("--random-nlos-ns", type=_Sweep(), default="0", help="Mean of a random, exponential bias.")
+@click.option(
+    "--nlos-share", default=0.2, show_default=True, help="Chance that a channel has the random bias."
+)
+@click.option("--survey-sigma-m", type=_Sweep(), default="0", help="Error of each antenna's coordinates.")
+@click.option("--solver", type=SOLVERS, multiple=True, default=["ml"], show_default=True, help="Repeats.")
+@click.option("--scenario", "scenario_path", type=PATH, metavar="FILE", help="For waveforms: the conditions.")
+@click.option("--snr-db", type=_Sweep(), help="For waveforms.  [default: the scenario's, or 30]")
+@click.option(
+    "--timing", type=TIMING_METHODS, multiple=True, help="For waveforms. Repeats.  [default: first-arrival]"
+)
+@click.option(
+    "--trials", type=click.IntRange(min=1), help="At each point.  [default: 2000; 100 of waveforms]"
+)
+@seed_option
+@workers_option
+@scheduler_option
+@report_option
+@json_option
+def montecarlo(
+    site_paths: tuple[Path, ...],
+    scenario_path: Path | None,
+    timing: tuple[str, ...],
+    output: Path | None,
+    as_json: bool,
+    **settings: Any,
+) -> None:
+    """Simulate location errors, beside their bound.
+
+    VALUES is a number, a list A,B,C or a span START:STOP:STEP that includes STOP. Every combination is run.
+    With -o, the same command resumes an interrupted study.
+    """
+    import pdloc
+    import sim
+    from pdloc.report.console import progress_bar
+    from pdloc.report.study import study_tables
+    from pdloc.site import site_files
+    from sim.scenario import scenario_files
+
+    sites = {str(path): pdloc.Site.load(path) for path in site_paths}
+    inputs = [file for path in site_paths for file in site_files(path)]
+    if scenario_path:
+        settings["scenario"] = sim.Scenario.load(scenario_path, site=sites[str(site_paths[0])])
+        inputs += scenario_files(scenario_path)
+    with progress_bar("Simulating") as progress:
+        study = sim.montecarlo(
+            sites, timing=timing or None, output=output, inputs=inputs, progress=progress, **settings
+        )
+    _print(as_json, study.to_dict(), [*study_tables(study.rows), *_report_line(output)])
+
+
+@main.command()
+@click.option("--quick", is_flag=True, help="A rough pass, too small to judge the claims by.")
+@seed_option
+@report_option
+@json_option
+def reproduce(quick: bool, seed: int, output: Path | None, as_json: bool) -> None:
+    """Recompute the figures and claims of Zhu et al. (2018). Takes a few minutes."""
+    import sim
+    from pdloc.report.console import progress_bar
+    from pdloc.report.paper import claims_parts
+
+    with progress_bar("Reproducing") as progress:
+        result = sim.reproduce(seed=seed, quick=quick, progress=progress)
+    if output:
+        result.save(output)
+    _print(as_json, result.to_dict(), [*claims_parts(result.claims), *_report_line(output)])
+
+
 if __name__ == "__main__":
     main()

@@ -1,0 +1,61 @@
+"""Run all the paper's experiments."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from pdloc.arrays import Progress
+from pdloc.output import PathName, write_files
+from pdloc.report.paper import Claim, Exhibit, paper_files
+from sim.paper import comparisons, searches
+from sim.paper.common import Effort
+
+_EXPERIMENTS = (
+    comparisons.objective_examples,
+    comparisons.direction_example,
+    searches.algorithms,
+    searches.aspect_ratios,
+    searches.antenna_counts,
+    comparisons.reference_arrays,
+    comparisons.noise_and_bias,
+    searches.circles,
+    searches.direction_squares,
+    searches.direction_circles,
+    comparisons.direction_references,
+    comparisons.direction_trials,
+)
+
+
+@dataclass(frozen=True)
+class Reproduction:
+    """Each claim in the paper's text, with our value and whether it agrees."""
+
+    claims: tuple[Claim, ...]
+    _exhibits: tuple[Exhibit, ...] = field(repr=False)
+    _effort: Effort = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `pdloc reproduce --json` prints."""
+        claims = [{**asdict(claim), "agrees": bool(claim.agrees)} for claim in self.claims]
+        return {
+            "format": "pdloc-reproduction",
+            "format_version": 1,
+            "settings": asdict(self._effort),
+            "claims": claims,
+        }
+
+    def save(self, directory: PathName) -> None:
+        """Write claims.csv, claims.json, report.html and the figures."""
+        write_files(directory, paper_files(self._exhibits, self.to_dict()))
+
+
+def reproduce(*, seed: int = 0, quick: bool = False, progress: Progress | None = None) -> Reproduction:
+    """Compute the counterparts of the paper's figures. `quick` is a rough pass, too small to judge its claims by."""
+    effort = Effort(seed, 2, 200, 100, 20) if quick else Effort(seed, 20, 4000, 2000, 100)
+    exhibits: list[Exhibit] = []
+    for experiment in _EXPERIMENTS:
+        if progress:
+            progress(len(exhibits), len(_EXPERIMENTS))
+        exhibits.append(experiment(effort))
+    return Reproduction(
+        tuple(claim for exhibit in exhibits for claim in exhibit.claims), tuple(exhibits), effort
+    )

@@ -1,0 +1,169 @@
+"""Run a Monte Carlo study."""
+
+import hashlib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, nullcontext
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pdloc.arrays import Progress
+from pdloc.errors import InputError, warn
+from pdloc.output import PathName, write_files
+from pdloc.parallel import ordered_map
+from pdloc.report.tables import plain_values
+from pdloc.site import Site
+from sim.scenario import Scenario
+from sim.studies.checkpoint import Checkpoint, checkpoint
+from sim.studies.statistics import summarize
+from sim.studies.sweep import Names, Point, Sweep, Values
+from sim.studies.trials import batches, run_batch
+
+MAX_TRIALS = 10_000_000
+MAX_ALL_TRIALS = 1_000_000_000
+
+
+@dataclass(frozen=True)
+class Study:
+    """One row a point, as a dictionary: NaN is unknown, and infinity unbounded."""
+
+    rows: tuple[dict[str, Any], ...]
+    settings: Mapping[str, Any]
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `pdloc montecarlo --json` prints."""
+        values = {
+            "format": "pdloc-montecarlo",
+            "format_version": 1,
+            "settings": dict(self.settings),
+            "rows": self.rows,
+        }
+        return dict(plain_values(values))
+
+    def save(self, directory: PathName, inputs: Iterable[PathName] = ()) -> None:
+        """Write montecarlo.csv, montecarlo.json, report.html and its figures. No file in `inputs` is replaced."""
+        from pdloc.report.study import study_files
+
+        write_files(directory, study_files(self.rows, self.to_dict()), inputs)
+
+
+def montecarlo(
+    sites: Site | Mapping[str, Site],
+    *,
+    level: str = "tdoa",
+    range_m: Values = 10.0,
+    azimuth_deg: Values = range(0, 360, 15),
+    elevation_deg: Values | None = None,
+    sigma_ns: Values | None = None,
+    snr_db: Values | None = None,
+    nlos_ns: Mapping[str, Values] | None = None,
+    random_nlos_ns: Values = 0.0,
+    nlos_share: float = 0.2,
+    survey_sigma_m: Values = 0.0,
+    solver: Names = "ml",
+    timing: Names | None = None,
+    scenario: Scenario | None = None,
+    trials: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    output: PathName | None = None,
+    inputs: Iterable[PathName] = (),
+    progress: Progress | None = None,
+) -> Study:
+    """Measure location errors over a sweep. Each setting from `range_m` to `timing` takes one value or several.
+
+    Parameters
+    ----------
+    sites
+        One layout, or several by name. All get the same random draws.
+    level
+        "tdoa" draws the arrival times. "waveform" records a scenario and times it as `locate` does.
+    elevation_deg
+        By default that of a fixed search height; else 0, or 30 for the direction solver on a 3-D site.
+    sigma_ns
+        The Gaussian error of one TDOA: by default the site's, or none added to waveforms.
+    nlos_ns
+        A fixed delay for some channels. Several values a channel are swept together.
+    random_nlos_ns, nlos_share
+        The mean of an exponential delay, and the chance that a channel has one in a trial.
+    survey_sigma_m
+        The error of each antenna's coordinates, drawn anew in each trial.
+    scenario
+        The conditions for waveforms; its first source gives the pulse. By default a clean one.
+    trials
+        At each point: by default 2000, or 100 of waveforms.
+    workers, scheduler
+        Local threads (one a core by default), or the address of a Dask scheduler. Neither changes the result.
+    output, inputs
+        As for `Study.save`. Finished trials are kept in that folder, so the same call resumes an interrupted one.
+    """
+    sites = {"site": sites} if isinstance(sites, Site) else sites
+    sweep = Sweep(
+        level, range_m, azimuth_deg, elevation_deg, sigma_ns, snr_db, nlos_ns or {}, random_nlos_ns, nlos_share,
+        survey_sigma_m, solver, timing, scenario,
+    )  # fmt: skip
+    points = sweep.points(sites)
+    trials = (100 if level == "waveform" else 2000) if trials is None else trials
+    if not 1 <= trials <= MAX_TRIALS or trials * len(points) > MAX_ALL_TRIALS:
+        raise InputError(
+            f"a study takes from 1 to {MAX_TRIALS:,} trials a point, and {MAX_ALL_TRIALS:,} in all."
+        )
+    if seed < 0:
+        raise InputError(f"the seed must not be negative, not {seed}.")
+    settings = {
+        "level": level,
+        "trials": trials,
+        "seed": seed,
+        "nlos_share": nlos_share,
+        "sites": {name: site.to_dict() for name, site in sites.items()},
+        "scenario": points[0].scenario and points[0].scenario.model_dump(by_alias=True, exclude={"site"}),
+    }
+    with checkpoint(_checkpoint_path(output, points, trials, seed)) if output else nullcontext() as kept:
+        if kept and kept.finished:
+            warn(f"resuming the interrupted study in {output}.")
+        study = Study(tuple(_rows(points, trials, seed, kept, workers, scheduler, progress)), settings)
+        if output:
+            study.save(output, inputs)
+    if any(np.isinf(row.get("crlb_m", 0)) for row in study.rows):
+        warn(
+            "the bound is infinite at some points, as in a flat array's own plane; set --elevations, or use a 2-D site."
+        )
+    return study
+
+
+def _checkpoint_path(output: PathName, points: Sequence[Point], trials: int, seed: int) -> Path:
+    """Named after everything that decides the numbers, so that another study's trials are never mixed in."""
+    digest = hashlib.sha256(repr((metadata.version("pdloc"), trials, seed)).encode())
+    for point in points:
+        digest.update(repr(point).encode())
+    return Path(output) / f"checkpoint-{digest.hexdigest()[:16]}.sqlite"
+
+
+def _rows(
+    points: Sequence[Point],
+    trials: int,
+    seed: int,
+    kept: Checkpoint | None,
+    workers: int | None,
+    scheduler: str | None,
+    progress: Progress | None,
+) -> Iterator[dict[str, Any]]:
+    finished = kept.finished if kept else frozenset()
+    everything = (batch for point in points for batch in batches(point, trials, seed))
+    wanted = (batch for number, batch in enumerate(everything) if number not in finished)
+    number = done = 0
+    with closing(ordered_map(run_batch, wanted, workers, scheduler)) as fresh:
+        for point in points:
+            parts = []
+            for batch in batches(point, trials, seed):
+                parts.append(kept.load(number) if kept and number in finished else next(fresh))
+                if kept and number not in finished:
+                    kept.store(number, parts[-1])
+                number, done = number + 1, done + batch.trials
+                if progress:
+                    progress(done, trials * len(points))
+            yield summarize(point, np.concatenate(parts))

@@ -1,0 +1,203 @@
+"""What a study varies, and the points that this makes."""
+
+import itertools
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from pdloc.arrays import Floats
+from pdloc.channels import match_channels
+from pdloc.errors import InputError
+from pdloc.fixes import unit_vectors
+from pdloc.site import Site
+from pdloc.solvers.robust import geometry_for
+from pdloc.timing.methods import timing_method
+from sim.scenario import Scenario
+
+Values: TypeAlias = float | Iterable[float]
+Names: TypeAlias = str | Iterable[str]
+
+MAX_POINTS = 20_000
+_DIRECTION_ELEVATION_DEG = 30.0
+
+
+@dataclass(frozen=True)
+class Point:
+    """One layout, one source position, one set of errors and one method. At the tdoa level it has no scenario."""
+
+    name: str
+    site: Site
+    solver: str
+    timing: str | None
+    scenario: Scenario | None
+    sigma_ns: float
+    nlos_ns: tuple[tuple[str, float], ...]
+    random_nlos_ns: float
+    nlos_share: float
+    survey_sigma_m: float
+    range_m: float
+    elevation_deg: float
+    azimuth_deg: float
+
+    @property
+    def source_m(self) -> Floats:
+        return self.site.centroid_m + self.range_m * unit_vectors(self.azimuth_deg, self.elevation_deg)
+
+    @property
+    def labels(self) -> dict[str, Any]:
+        """The columns that say which point a row is."""
+        return {
+            "site": self.name,
+            "level": "waveform" if self.scenario else "tdoa",
+            "solver": self.solver,
+            "timing": self.timing,
+            "range_m": self.range_m,
+            "azimuth_deg": self.azimuth_deg,
+            "elevation_deg": self.elevation_deg,
+            "sigma_ns": self.sigma_ns,
+            "snr_db": self.scenario.snr_db if self.scenario else None,
+            "nlos": " ".join(f"{channel}={bias:g}" for channel, bias in self.nlos_ns),
+            "nlos_ns": max((bias for _, bias in self.nlos_ns), key=abs, default=0.0),
+            "random_nlos_ns": self.random_nlos_ns,
+            "survey_sigma_m": self.survey_sigma_m,
+        }
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """The arguments of `montecarlo` that make its points; see there."""
+
+    level: str
+    range_m: Values
+    azimuth_deg: Values
+    elevation_deg: Values | None
+    sigma_ns: Values | None
+    snr_db: Values | None
+    nlos_ns: Mapping[str, Values]
+    random_nlos_ns: Values
+    nlos_share: float
+    survey_sigma_m: Values
+    solver: Names
+    timing: Names | None
+    scenario: Scenario | None
+
+    def points(self, sites: Mapping[str, Site]) -> list[Point]:
+        """Every combination, with the azimuth changing fastest. What cannot work is refused here."""
+        if self.level not in ("tdoa", "waveform"):
+            raise InputError(f"unknown level {self.level!r}; choose tdoa or waveform.")
+        if self.level == "tdoa" and not (self.snr_db is self.timing is self.scenario is None):
+            raise InputError("an SNR, a timing method or a scenario needs --level waveform.")
+        if not 0 <= self.nlos_share <= 1:
+            raise InputError(f"the NLOS share must be from 0 to 1, not {self.nlos_share}.")
+        given = {
+            "range": _numbers("a range", self.range_m, 1e-6, 1e9),
+            "azimuth": list(
+                dict.fromkeys(
+                    180 - (180 - v) % 360 for v in _numbers("an azimuth", self.azimuth_deg, -1e4, 1e4)
+                )
+            ),
+            "elevation": _optional("an elevation", self.elevation_deg, -90, 90),
+            "sigma": _optional("a TDOA error", self.sigma_ns, 0, 1e12),
+            "snr": _optional("an SNR", self.snr_db, -40, 300),
+            "random": _numbers("a random NLOS bias", self.random_nlos_ns, 0, 1e12),
+            "survey": _numbers("a survey error", self.survey_sigma_m, 0, 1e6),
+        }
+        biases, solvers = _biases(self.nlos_ns), _names(self.solver)
+        timings = _names(self.timing or "first-arrival") if self.level == "waveform" else [None]
+        count = len(sites) * len(biases) * len(solvers) * len(timings) * math.prod(map(len, given.values()))
+        if not 0 < count <= MAX_POINTS:
+            raise InputError(f"the sweep has {count:,} points; it needs from 1 to {MAX_POINTS:,}.")
+
+        points = []
+        for (name, site), solver, timing in itertools.product(sites.items(), solvers, timings):
+            try:
+                geometry_for(site, solver)
+            except InputError as error:
+                raise InputError(f"{name}: {error}") from error
+            match_channels(list(self.nlos_ns), site.channels, name)
+            if timing:
+                timing_method(timing)
+            for snr_db, sigma_ns, bias, random_ns, survey_m in itertools.product(
+                given["snr"], given["sigma"], biases, given["random"], given["survey"]
+            ):
+                if sigma_ns is None:
+                    sigma_ns = 0.0 if timing else site.tdoa_sigma_ns
+                told = _as_told(site, sigma_ns, survey_m, waveform=bool(timing))
+                scenario = self._scenario(told, snr_db) if timing else None
+                common = (
+                    name,
+                    told,
+                    solver,
+                    timing,
+                    scenario,
+                    sigma_ns,
+                    bias,
+                    random_ns,
+                    self.nlos_share,
+                    survey_m,
+                )
+                for range_m, elevation_deg in itertools.product(given["range"], given["elevation"]):
+                    elevation_deg = _elevation(name, site, solver, range_m, elevation_deg)
+                    points += [
+                        Point(*common, range_m, elevation_deg, azimuth) for azimuth in given["azimuth"]
+                    ]
+        return points
+
+    def _scenario(self, site: Site, snr_db: float | None) -> Scenario:
+        scenario = self.scenario or Scenario.build(site)
+        changes = {} if snr_db is None else {"snr_db": snr_db}
+        pulses = [{**dict(source), "position_m": (0, 0, 0)} for source in scenario.sources[:1]]
+        return scenario.replace(site=site, sources=pulses, noise_trigger_share=0, **changes)
+
+
+def _as_told(site: Site, sigma_ns: float, survey_m: float, *, waveform: bool) -> Site:
+    """The site with the errors that the study draws, so that its intervals are put to a fair test."""
+    if not waveform:
+        return site.replace(tdoa_sigma_ns=max(sigma_ns, 1e-6), position_sigma_m=survey_m, delay_sigma_ns=0)
+    # Waveform timing cannot see an error that is added to it, so the site must state it.
+    stated_ns = math.hypot(site.delay_sigma_ns, sigma_ns / math.sqrt(2))
+    return site.replace(position_sigma_m=survey_m or site.position_sigma_m, delay_sigma_ns=stated_ns)
+
+
+def _elevation(name: str, site: Site, solver: str, range_m: float, asked_deg: float | None) -> float:
+    height = site.search.z_m
+    if site.dimensions == 2:
+        if asked_deg:
+            raise InputError(f"{name} is a 2-D site and has no elevation; give its antennas a z.")
+        return 0.0
+    if asked_deg is not None:
+        return asked_deg
+    if height and height[0] == height[1]:
+        rise_m = height[0] - site.centroid_m[2]
+        if abs(rise_m) > range_m:
+            raise InputError(f"{name}: the height in [search] is farther than the range of {range_m:g} m.")
+        return math.degrees(math.asin(rise_m / range_m))
+    return _DIRECTION_ELEVATION_DEG if solver == "direction" else 0.0
+
+
+def _numbers(what: str, values: Values, low: float, high: float) -> list[Any]:
+    listed = list(itertools.islice(values, MAX_POINTS + 1)) if isinstance(values, Iterable) else [values]
+    for value in listed:
+        if not low <= value <= high:
+            raise InputError(f"{what} must be from {low:g} to {high:g}, not {value:g}.")
+    return [float(value) for value in listed]
+
+
+def _optional(what: str, values: Values | None, low: float, high: float) -> list[Any]:
+    return [None] if values is None else _numbers(what, values, low, high)
+
+
+def _names(names: Names) -> list[Any]:
+    return [names] if isinstance(names, str) else list(dict.fromkeys(names))
+
+
+def _biases(nlos_ns: Mapping[str, Values]) -> list[tuple[tuple[str, float], ...]]:
+    """The channels' biases are swept together: the first of each, then the second of each."""
+    columns = [_numbers("an NLOS bias", values, -1e12, 1e12) for values in nlos_ns.values()]
+    if len({len(column) for column in columns} - {1}) > 1:
+        raise InputError("each channel's NLOS bias needs one value, or as many as the other channels have.")
+    rows = np.transpose(np.broadcast_arrays(*columns)).tolist() if columns else [[]]
+    return [tuple(zip(nlos_ns, row, strict=True)) for row in rows]

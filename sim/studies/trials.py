@@ -1,0 +1,152 @@
+"""A batch of trials at one point. Its draws depend only on the seed, the source's position and its number."""
+
+import math
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pdloc.arrays import Array, Floats
+from pdloc.capture import BLOCK_SAMPLES, Block, CaptureInfo
+from pdloc.channels import match_channels
+from pdloc.fixes import AMBIGUOUS, BEARING_ONLY, Fixes, wrap_deg
+from pdloc.pipeline import Locator
+from pdloc.solvers import chan
+from pdloc.solvers.robust import fix_events
+from pdloc.solvers.uncertainty import Z_95
+from pdloc.timing.measuring import Measurements, Timer
+from sim.digitizer import SimulatedDigitizer
+from sim.scenario import Scenario
+from sim.studies.sweep import Point
+
+# `error` is x, y, z in metres, or azimuth, elevation, 0 in degrees; NaN for a failed trial.
+# The flags are -1 where a trial was not judged.
+TRIAL = np.dtype(
+    [
+        ("error", "<f4", 3),
+        ("covered", "i1"),
+        ("bearing_only", "i1"),
+        ("ambiguous", "i1"),
+        ("tdoa_error_ns", "<f4"),
+    ]
+)
+_TDOA_BATCH, _WAVEFORM_BATCH = 16_384, 64
+# An interval costs ten times Chan's estimate, so only this many of his trials are given one.
+_CHAN_INTERVALS = 500
+
+
+@dataclass(frozen=True)
+class Batch:
+    point: Point
+    seed: int
+    number: int
+    trials: int
+
+    def stream(self, kind: int) -> list[int]:
+        point = self.point
+        place = zlib.crc32(repr((point.range_m, point.azimuth_deg, point.elevation_deg)).encode())
+        return [self.seed, place, self.number, kind]
+
+
+def batches(point: Point, trials: int, seed: int) -> list[Batch]:
+    size = _WAVEFORM_BATCH if point.scenario else _TDOA_BATCH
+    return [
+        Batch(point, seed, number, min(size, trials - start))
+        for number, start in enumerate(range(0, trials, size))
+    ]
+
+
+def run_batch(batch: Batch) -> Array:
+    """One `TRIAL` a trial."""
+    point, site = batch.point, batch.point.site
+    exact_s = np.linalg.norm(point.source_m - site.positions_m, axis=1) / site.wave_speed_m_s
+    results = np.zeros(batch.trials, TRIAL)
+    for flag in ("covered", "bearing_only", "ambiguous"):
+        results[flag] = -1
+    if point.scenario:
+        time_s, fixes = _from_waveforms(batch, point.scenario)
+    else:
+        time_s = exact_s + _disturbances_s(batch)
+        judged = batch.trials if point.solver != "chan" else _CHAN_INTERVALS * (batch.number == 0)
+        fixes = fix_events(time_s[:judged], site.arrival_sigma_s, site, point.solver) if judged else None
+    if fixes is not None:
+        _judge(fixes, point, results[: len(fixes)])
+    if point.solver == "chan" and not point.scenario:
+        results["error"] = chan(time_s + site.delays_s, site) - point.source_m
+    # Each trial gives one pair of neighbouring channels, and the pairs take turns.
+    trials = np.arange(batch.trials)
+    first, second = trials % len(exact_s), (trials + 1) % len(exact_s)
+    results["tdoa_error_ns"] = (
+        time_s[trials, first] - time_s[trials, second] - exact_s[first] + exact_s[second]
+    ) * 1e9
+    return results
+
+
+def _disturbances_s(batch: Batch) -> Floats:
+    """(trials, antennas) noise and bias. The n-th antenna of every layout gets the same draws."""
+    point, site = batch.point, batch.point.site
+    shape = (len(site.antennas), batch.trials)
+
+    def rng(kind: int) -> np.random.Generator:
+        return np.random.default_rng(batch.stream(kind))
+
+    delays_s = point.sigma_ns * 1e-9 / math.sqrt(2) * rng(0).standard_normal(shape)
+    for channel, bias_ns in point.nlos_ns:
+        delays_s[match_channels([channel], site.channels, point.name)] += bias_ns * 1e-9
+    if point.random_nlos_ns:
+        delays_s += (rng(1).random(shape) < point.nlos_share) * rng(2).exponential(
+            point.random_nlos_ns * 1e-9, shape
+        )
+    if point.survey_sigma_m:
+        rays_m = (point.source_m - site.positions_m)[:, None]
+        moved_m = rays_m - point.survey_sigma_m * rng(3).standard_normal((*shape, 3)) * (
+            np.arange(3) < site.dimensions
+        )
+        delays_s += (np.linalg.norm(moved_m, axis=-1) - np.linalg.norm(rays_m, axis=-1)) / site.wave_speed_m_s
+    return delays_s.T
+
+
+@dataclass(frozen=True)
+class _Delayed:
+    """A recording whose (events, antennas) pulses all come that much later."""
+
+    scope: SimulatedDigitizer
+    delays_s: Floats
+
+    def describe(self) -> CaptureInfo:
+        return self.scope.describe()
+
+    def blocks(self, max_samples: int = BLOCK_SAMPLES) -> Iterator[Block]:
+        for block in self.scope.blocks(max_samples):
+            yield replace(block, t0_s=block.t0_s + self.delays_s[block.first_record :][: len(block.t0_s)])
+
+
+def _from_waveforms(batch: Batch, scenario: Scenario) -> tuple[Floats, Fixes]:
+    """The stages of `locate`, up to the fixes, on a simulated capture."""
+    point = batch.point
+    pulse = dict(scenario.sources[0]) if scenario.sources else {}
+    source = pulse | {"position_m": point.source_m.tolist(), "events": batch.trials}
+    repeat = int(np.random.SeedSequence(batch.stream(4)).generate_state(1)[0])
+    scope = _Delayed(
+        SimulatedDigitizer(scenario.replace(sources=[source]), repeat=repeat), _disturbances_s(batch)
+    )
+    locator = Locator(Timer(point.site, str(point.timing)), point.solver)
+    parts = [locator(piece)[:2] for piece in locator.timer.pieces(scope)]
+    measured, fixes = Measurements.join([part[0] for part in parts]), Fixes.join([part[1] for part in parts])
+    # A long record may give further events, such as a late echo; the trial is its first.
+    kept = np.flatnonzero(measured.kept())
+    rows = kept[np.unique(measured.record[kept], return_index=True)[1]]
+    return measured.time_s[rows], fixes.take(rows)
+
+
+def _judge(fixes: Fixes, point: Point, results: Array) -> None:
+    if point.solver == "direction":
+        results["error"][:, 0] = azimuth_deg = wrap_deg(fixes.azimuth_deg - point.azimuth_deg)
+        results["error"][:, 1] = fixes.elevation_deg - point.elevation_deg
+        results["covered"] = abs(azimuth_deg) <= Z_95 * fixes.azimuth_sigma_deg
+    else:
+        results["error"] = fixes.candidate_position_m[:, 0] - point.source_m
+        low_m, high_m = fixes.range_interval_m.T
+        results["covered"] = (low_m <= point.range_m) & (point.range_m <= high_m)
+    results["bearing_only"], results["ambiguous"] = fixes.status == BEARING_ONLY, fixes.status == AMBIGUOUS
