@@ -8,7 +8,7 @@ from pdloc.arrays import Bools, Floats
 from pdloc.solvers.closed_form import chan_points, plane_wave_points
 from pdloc.solvers.descent import descend
 from pdloc.solvers.linalg import dot, norm, unit
-from pdloc.solvers.problem import FAR, THIN, Problem
+from pdloc.solvers.problem import FAR, THIN, Problem, is_far
 
 MAX_CANDIDATES = 4
 # A solution is kept while it is at least 1% as likely as the best.
@@ -95,7 +95,8 @@ def chan_solutions(problem: Problem) -> Solutions:
     if geometry.outside(points).any():
         points = np.clip(points, geometry.low[:, None], geometry.high[:, None])
         costs = _costs(problem, points)
-    return Solutions(*_ranked(problem, points, costs), unlimited_cost)
+    # The closed form is rough on a singular axis, so infinity must fit clearly better to be preferred.
+    return Solutions(*_ranked(problem, points, costs + FITS * is_far(points)), unlimited_cost)
 
 
 def direction_solutions(problem: Problem) -> Solutions:

@@ -62,7 +62,7 @@ def worth_subtracting(signals: Floats, spectrum: Floats, lines: Floats, segment:
 
 def subtract_carriers(signals: Floats, lines: Floats, frame: int) -> Floats:
     """(events, channels, samples) signals without the carriers that `lines` marks."""
-    events, channels, samples = signals.shape
+    _, channels, samples = signals.shape
     if frame == samples:
         return _subtract(signals, lines)
     starts = np.rint(

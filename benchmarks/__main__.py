@@ -1,0 +1,16 @@
+import argparse
+import importlib
+
+SUITES = ("speed", "scale", "timing", "location", "measured", "planning")
+
+parser = argparse.ArgumentParser(
+    prog="python -m benchmarks", description="Print benchmark tables in Markdown."
+)
+parser.add_argument(
+    "suites", nargs="*", metavar="SUITE", help=f"any of {', '.join(SUITES)}; by default speed"
+)
+suites = parser.parse_args().suites or ["speed"]
+if unknown := set(suites) - set(SUITES):
+    parser.error(f"unknown suite {unknown.pop()!r}")
+for suite in suites:
+    importlib.import_module(f"benchmarks.{suite}").main()
