@@ -13,9 +13,9 @@ import numpy as np
 from hw import formats
 from hw.digitizer import Acquisition, Digitizer, block_spans
 from hw.finding import entries, expand
-from hw.grouping import group_files, join_files
+from hw.grouping import group_files, join_files, name_without_channel
 from hw.joining import common_length, record_mismatch
-from hw.traces import Layout, NotACaptureError, Traces
+from hw.traces import Layout, NotACaptureError, NotSampledError, Traces
 from pdloc.arrays import Array, Floats
 from pdloc.capture import BLOCK_SAMPLES, Block, CaptureInfo
 from pdloc.channels import channel_key, match_channels
@@ -73,11 +73,15 @@ class FileDigitizer(Digitizer):
         self._seen: set[str] = set()
         self._found: list[Traces] = []
         self._passed_over: list[NotACaptureError] = []
+        self._not_sampled: list[NotSampledError] = []
+        self._spoiled: set[Path] = set()
         self._held_bytes = 0
         for path in paths:
             with self._tolerating():
                 self._gather(path)
         self._runs = self._acquisitions()
+        for error in self._not_sampled[:1]:
+            warn(f"skipped {len(self._not_sampled)} file(s) such as {error}")
         if self._passed_over:
             more = f" (and {len(self._passed_over) - 1} more)" if len(self._passed_over) > 1 else ""
             warn(f"skipped a file that is not a capture{more}: {self._passed_over[0]}")
@@ -183,7 +187,14 @@ class FileDigitizer(Digitizer):
         if (identity := os.path.realpath(main)) in self._seen:
             return
         self._seen.add(identity)
-        traces = formats.read(main, self._layout)
+        try:
+            traces = formats.read(main, self._layout)
+        except NotSampledError as error:
+            self._not_sampled.append(error)
+            return
+        except InputError:
+            self._spoiled.add(name_without_channel(main))
+            raise
         self.files += traces.files[1:]
         self._held_bytes += traces.held_bytes
         if traces.held_bytes and self._found and self._held_bytes > _HELD_BYTES:
@@ -195,11 +206,15 @@ class FileDigitizer(Digitizer):
         self.files = list(dict.fromkeys(self.files))
         runs = []
         for group in group_files(self._found):
-            with self._tolerating():
-                runs.append(join_files(group))
+            # One channel's failure, which is already told, stands for its whole acquisition.
+            if name_without_channel(group[0].path) not in self._spoiled or not self.failures:
+                with self._tolerating():
+                    runs.append(join_files(group))
         if not runs:
             more = f" ({len(self.failures) - 1} more failed too.)" if len(self.failures) > 1 else ""
-            raise InputError(self.failures[0] + more if self.failures else str(self._passed_over[0]))
+            raise InputError(
+                self.failures[0] + more if self.failures else str([*self._not_sampled, *self._passed_over][0])
+            )
         counts = Counter(map(_settings, runs))
         usual = max(runs, key=lambda run: (counts[_settings(run)], len(run.channels)))
         kept = []
@@ -251,11 +266,13 @@ def _settings(run: Traces) -> tuple[frozenset[str], str, int]:
 
 def _check_follows(run: Traces, usual: Traces) -> None:
     if _settings(run)[0] != _settings(usual)[0]:
+        lacking = _settings(run)[0] < _settings(usual)[0]
+        cure = (
+            "add the missing files, named like run1_CH1 and run1_CH2" if lacking else "open them separately"
+        )
         raise InputError(
-            f"{run.path}: its acquisition has the channels {', '.join(run.channels)}, but that of "
-            f"{usual.path} "
-            f"has {', '.join(usual.channels)}; add the missing files, named like run1_CH1 and run1_CH2, "
-            "or open the acquisitions separately."
+            f"{run.path}: its acquisition has the channels {', '.join(run.channels)}, "
+            f"but that of {usual.path} has {', '.join(usual.channels)}; {cure}."
         )
     if mismatch := record_mismatch(run, usual):
         raise InputError(
@@ -266,7 +283,7 @@ def _check_follows(run: Traces, usual: Traces) -> None:
 def _warn_of_copies(runs: Sequence[Traces]) -> None:
     seen: dict[Path, Traces] = {}
     for run in runs:
-        if (twin := seen.setdefault(run.path.with_suffix(""), run)).format != run.format:
+        if (twin := seen.setdefault(run.path.with_suffix(""), run)).path.suffix != run.path.suffix:
             warn(f"{run.path} and {twin.path} may be one acquisition in two formats; both are counted.")
             return
 

@@ -24,7 +24,7 @@ def group_files(files: Sequence[Traces]) -> list[list[Traces]]:
     """The files of each acquisition, in the order of their first."""
     files = [_named(traces) for traces in files]
     single = all(len(traces.channels) == 1 for traces in files)
-    groups = _groups(files, _name_without_channel)
+    groups = _groups(files, _common_name)
     if len(groups) < len(files) or not single:
         return groups
     for key in (_triggers, _name_without_number, _folder, lambda traces: None):
@@ -45,6 +45,11 @@ def join_files(group: Sequence[Traces]) -> Traces:
         if outside and is_input(inside) and channel_key(inside) != channel_key(outside):
             warn(f"{traces.path}: holds {inside!r}, whatever its name says, and is read as that channel.")
     return join_channels(sorted(group, key=channel_order))
+
+
+def name_without_channel(path: Path) -> Path:
+    """What the names of one acquisition's files have in common."""
+    return _split_channel(path)[1]
 
 
 def _groups(files: Sequence[Traces], key: Callable[[Traces], Hashable]) -> list[list[Traces]]:
@@ -87,8 +92,8 @@ def _named(traces: Traces) -> Traces:
     return replace(traces, channels=(_split_channel(traces.path)[0] or traces.path.stem,))
 
 
-def _name_without_channel(traces: Traces) -> Hashable:
-    return _split_channel(traces.path)[1] if len(traces.channels) == 1 else traces
+def _common_name(traces: Traces) -> Hashable:
+    return name_without_channel(traces.path) if len(traces.channels) == 1 else traces
 
 
 def _name_without_number(traces: Traces) -> Hashable:

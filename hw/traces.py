@@ -23,6 +23,10 @@ class NotACaptureError(InputError):
     """A file of some other kind, as opposed to a damaged capture. In a folder, it is passed over."""
 
 
+class NotSampledError(InputError):
+    """A file of records that cannot be timed. Beside other captures, it is skipped."""
+
+
 @dataclass(frozen=True)
 class Layout:
     """What the user says of a file that does not describe itself."""
@@ -100,9 +104,9 @@ def damaged(path: Path, fault: str) -> InputError:
     return InputError(f"{path}: is cut off or damaged: {fault}. Save or copy it again.")
 
 
-def not_sampled(path: Path, what: str) -> InputError:
+def not_sampled(path: Path, what: str) -> NotSampledError:
     """The error for a file that holds nothing but peak-detect, digital or other such records."""
-    return InputError(
+    return NotSampledError(
         f"{path}: holds only {what}, which cannot be timed; "
         "save analogue channels in the normal sampling mode."
     )

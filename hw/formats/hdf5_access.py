@@ -47,7 +47,7 @@ def opened(path: Path, cache_bytes: int = 1 << 20) -> Iterator[h5py.File]:
     slots = 100_003 if cache_bytes > 1 << 20 else 521
     with (
         translating_errors(path),
-        h5py.File(path, "r", rdcc_nbytes=cache_bytes, rdcc_nslots=slots, locking="best-effort") as file,
+        h5py.File(path, "r", rdcc_nbytes=cache_bytes, rdcc_nslots=slots) as file,
     ):
         if name := file.id.links.visit(outside, info=True):
             raise _points_outside(path, name.decode(errors="replace"), "an external link")
@@ -72,8 +72,11 @@ def base_name(node: h5py.Group | h5py.Dataset) -> str:
 
 def find_dataset(group: h5py.Group, name: str) -> h5py.Dataset | None:
     """A dataset that is safe to read, or None if the group has none of that name."""
-    if name not in group or not isinstance(dataset := group[name], h5py.Dataset):
+    if not name or not (name in group if "/" in name else group.id.links.exists(name.encode())):
         return None
+    if not isinstance(node := h5py.h5o.open(group.id, name.encode()), h5py.h5d.DatasetID):
+        return None
+    dataset = h5py.Dataset(node, readonly=True)
     creation = dataset.id.get_create_plist()
     if creation.get_external_count() or creation.get_layout() == h5py.h5d.VIRTUAL:
         raise _points_outside(group.file.filename, dataset.name, "external storage or a virtual dataset")
@@ -147,6 +150,17 @@ def number(node: h5py.Group | h5py.Dataset, name: str) -> float | None:
         return float(value.item())
     except (TypeError, ValueError):
         return None
+
+
+def float_attribute(dataset: h5py.Dataset, name: str) -> float:
+    """An attribute's number, or NaN: several times quicker than `number`, for thousands of segments."""
+    value = np.full(1, np.nan)
+    if h5py.h5a.exists(dataset.id, name.encode()):
+        stored = h5py.h5a.open(dataset.id, name.encode())
+        is_number = stored.get_type().get_class() in (h5py.h5t.FLOAT, h5py.h5t.INTEGER)
+        if is_number and stored.get_space().get_simple_extent_npoints() == 1:
+            stored.read(value, mtype=h5py.h5t.NATIVE_DOUBLE)
+    return float(value[0])
 
 
 def required_number(node: h5py.Group | h5py.Dataset, name: str, path: Path) -> float:

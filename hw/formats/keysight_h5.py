@@ -118,7 +118,9 @@ def _dataset_a_segment(group: h5py.Group, segments: dict[int, str], path: Path) 
             cache = h5.cache_bytes(dataset, _row_axes(dataset.shape))
         lengths.append(dataset.size)
         types.add(dataset.dtype)
-        times_s.append([h5.number(dataset, field) for field in ("SegmentedXOrg", "SegmentedTimeTag")])
+        times_s.append(
+            [h5.float_attribute(dataset, field) for field in ("SegmentedXOrg", "SegmentedTimeTag")]
+        )
     if len(types) > 1:
         raise damaged(path, f"the segments of {group.name} differ in their type of sample")
     (dtype,) = types
@@ -142,7 +144,7 @@ def _segment_source(path: Path, names: list[str], cache: int) -> Source:
             def row(name: str, samples: slice) -> Array:
                 if name not in latest:
                     latest.clear()
-                    latest[name] = file[name]
+                    latest[name] = h5py.Dataset(h5py.h5d.open(file.id, name.encode()), readonly=True)
                 shape = latest[name].shape
                 return np.ravel(latest[name][tuple(samples if size > 1 else 0 for size in shape)])
 

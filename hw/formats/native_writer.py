@@ -1,6 +1,9 @@
 """pdloc's own capture: writing, a block at a time."""
 
+import errno
+import math
 import os
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -18,6 +21,8 @@ from pdloc.errors import InputError, InstrumentError
 from pdloc.output import PathName
 
 _CHUNK_SAMPLES = 1 << 18
+_CHUNK_ROWS = 4096
+_INDEX_BYTES = 1 << 16
 _PER_EVENT = ("t0_s", "timestamps_s", "phase_deg", "truth/source_m")
 
 
@@ -58,6 +63,7 @@ class CaptureWriter:
             values = block.volts()
         rows = slice(self.events, self.events + count)
         waveforms = self._file["waveforms"]
+        self._check_room(waveforms, values.size)
         waveforms.resize(rows.stop, axis=0)
         waveforms[rows, :, block.first_sample : block.first_sample + length] = values
         if not block.samples_after:
@@ -73,9 +79,15 @@ class CaptureWriter:
                 self._file[name].resize(self.events, axis=0)
         self._file.attrs.pop(COMMITTED, None)
 
+    def _check_room(self, dataset: h5py.Dataset, samples: int) -> None:
+        """Room for samples in whole chunks, and for a chunk of each column beside them."""
+        columns_bytes = 8 * min(self._info.events, _CHUNK_ROWS) * (len(self._info.channels) + 5)
+        _check_room(
+            self._stream, (samples + 2 * math.prod(dataset.chunks)) * dataset.dtype.itemsize + columns_bytes
+        )
+
     def _flush(self) -> None:
         self._file.flush()
-        self._stream.flush()
         os.fsync(self._stream.fileno())
 
     def _has_scale_of(self, block: Block) -> bool:
@@ -115,6 +127,7 @@ class CaptureWriter:
         if codes.dtype == np.float64 and np.all(gain_v == 1) and not offset_v.any():
             return
         volts = self._new_waveforms("volts", gain_v)
+        self._check_room(volts, codes.size)
         volts.resize(len(codes), axis=0)
         for records, samples in block_spans(len(codes), len(gain_v), self._info.samples, BLOCK_SAMPLES):
             volts[records, :, samples] = codes[records, :, samples] * gain_v[:, None] + offset_v[:, None]
@@ -126,7 +139,7 @@ class CaptureWriter:
         """Add to an optional column, which is NaN for the events that lack it."""
         if column is not None and name not in self._file:
             width = column.shape[1:]
-            chunks = (_even_share(self._info.events, 4096), *width)
+            chunks = (_even_share(self._info.events, _CHUNK_ROWS), *width)
             self._file.create_dataset(
                 name, (0, *width), float, maxshape=(None, *width), chunks=chunks, fillvalue=np.nan
             )
@@ -141,9 +154,22 @@ class CaptureWriter:
 def writing(path: Path, info: CaptureInfo) -> Iterator[CaptureWriter]:
     """A writer for a file that is empty, or holds an unfinished capture."""
     mode = "r+" if path.stat().st_size else "w"
-    # Through a Python file, a full disk is a plain OSError rather than a fault inside HDF5.
-    with path.open("r+b") as stream, h5py.File(stream, mode) as file:
-        yield CaptureWriter(file, stream, info)
+    # No lock, so that a look at a growing recording cannot stop it. No cache, so that closing writes little.
+    with path.open("r+b") as stream:
+        _check_room(stream, 0)
+        with h5py.File(path, mode, locking=False, rdcc_nbytes=0) as file:
+            yield CaptureWriter(file, stream, info)
+
+
+def _check_room(stream: BinaryIO, more_bytes: int) -> None:
+    """Raise OSError unless the file can grow. A write that fails inside HDF5 would spoil all of it."""
+    more_bytes += _INDEX_BYTES
+    if shutil.disk_usage(Path(stream.name).parent).free < more_bytes:
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+    # File systems and accounts also limit a single file's size.
+    size = os.fstat(stream.fileno()).st_size
+    stream.truncate(size + more_bytes)
+    stream.truncate(size)
 
 
 def _even_share(total: int, most: int) -> int:

@@ -107,7 +107,8 @@ def _find_numbers(text: str, path: Path) -> tuple[int, str]:
         if fits:
             return candidate.start(), max(fits, key=lambda fit: fit[0])[1]
     raise NotACaptureError(
-        f"{path}: is text, but has no rows of numbers; it is not a waveform export, or is cut off."
+        f"{path}: is text, but has no rows of numbers alone, as a waveform export has; "
+        "for a table of arrival times, use `pdloc solve`."
     )
 
 

@@ -211,3 +211,20 @@ def test_text_beyond_the_memory_budget_is_read_again_in_its_turn(tmp_path, monke
     writers.bare_csv(tmp_path, random_shot(1, samples=30))
     with pytest.raises(InputError, match="changed while"):
         read_all(scope)
+
+
+def test_one_damaged_channel_is_the_cause_given_for_its_acquisition(tmp_path):
+    writers.lecroy_trc(tmp_path, random_shot(), "00001")
+    (tmp_path / "C2--pulse--00001.trc").write_bytes(b"")
+    with pytest.raises(InputError, match=r"C2--pulse--00001\.trc: is empty"):
+        hw.open(tmp_path, skip_unreadable=True)
+    writers.lecroy_trc(tmp_path, random_shot(3), "00002")
+    scope = hw.open(tmp_path, skip_unreadable=True)
+    assert (scope.describe().events, len(scope.failures)) == (3, 1)
+
+
+def test_a_peak_detect_file_beside_the_channels_is_skipped(tmp_path):
+    writers.lecroy_trc(tmp_path, random_shot())
+    writers.lecroy_trc(tmp_path, one_channel(random_shot(), 2), kind=9)
+    with pytest.warns(PdlocWarning, match="skipped 1 file.*C4.*peak-detect"):
+        assert hw.open(*tmp_path.iterdir()).describe().channels == ("C1", "C2")

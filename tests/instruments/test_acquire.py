@@ -1,5 +1,6 @@
 """Recording over a loopback socket, from emulated oscilloscopes that behave and misbehave."""
 
+import shutil
 import signal
 import socket
 import subprocess
@@ -198,3 +199,13 @@ def test_the_command_records_the_chosen_channels(path):
     assert (written["events"], written["channels"]) == (5, ["CH4", "CH2"])
     assert (float(emulator.settings["rate"]), emulator.settings["points"]) == (1e10, "512")
     np.testing.assert_allclose(read_all(hw.open(path))[0], emulator.volts[:5, [3, 1]])
+
+
+def test_a_full_disk_keeps_the_batches_before_it(path, monkeypatch):
+    emulator, usage = Infiniium(simulator()), shutil.disk_usage(path.parent)
+    monkeypatch.setattr(
+        shutil, "disk_usage", lambda _: usage._replace(free=70_000) if emulator.batches > 1 else usage
+    )
+    with pytest.raises(InstrumentError, match=r"cannot be written.*keeps the 3 events"):
+        record(emulator, path)
+    assert_holds(path, emulator, 3)

@@ -129,7 +129,8 @@ def test_an_event_that_nobody_heard_keeps_its_row_and_label(saved):
 
 
 def test_survey_in_other_units_and_words(saved):
-    text = "Northing (km),Antenna,Note,Easting [mm],Height (cm),Cable delay (µs)\n-1.2005,CH1,,2000,300,0\n0.002,CH2,mast,-2250,310,0.0015\n"
+    text = "Northing (km),Antenna,Note,Easting [mm],Height (cm),Cable delay (µs)\n"
+    text += "-1.2005,CH1,,2000,300,0\n0.002,CH2,mast,-2250,310,0.0015\n"
     assert read_survey(saved(text)) == ANTENNAS
 
 
