@@ -178,6 +178,7 @@ class FileDigitizer(Digitizer):
                 self._read(path)
             except NotACaptureError as error:
                 self._passed_over.append(error)
+                self.files.pop()
                 return False
         return True
 

@@ -1,8 +1,10 @@
 """Any digitizer's waveforms, saved as a native capture."""
 
 import itertools
+import signal
+import threading
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from hw.digitizer import Digitizer
@@ -27,7 +29,8 @@ def write_capture(
         info, blocks = _started(digitizer, BLOCK_SAMPLES)
         with writing(partial, info) as writer:
             for block in blocks:
-                writer.append(block)
+                with _ctrl_c_deferred():
+                    writer.append(block)
                 if progress:
                     progress(
                         block.first_record + len(block.waveforms) - block.samples_after / info.samples,
@@ -58,9 +61,10 @@ def record(path: PathName, digitizer: Digitizer, *, progress: Progress | None = 
         for block in blocks:
             if progress:
                 progress(saved, info.events)
-            with writing(path, info) as writer:
-                writer.commit(block)
-            saved = writer.events
+            with _ctrl_c_deferred():
+                with writing(path, info) as writer:
+                    writer.commit(block)
+                saved = writer.events
     except KeyboardInterrupt:
         warn(f"interrupted; {path} keeps the {saved} events recorded so far.")
         raise
@@ -74,6 +78,23 @@ def record(path: PathName, digitizer: Digitizer, *, progress: Progress | None = 
         with suppress(OSError), writing(path, info) as writer:
             writer.finish()
     return writer.describe(path)
+
+
+@contextmanager
+def _ctrl_c_deferred() -> Iterator[None]:
+    """Raise Ctrl-C after the block: within h5py's clean-up code, Python would swallow it."""
+    usual = signal.getsignal(signal.SIGINT)
+    if usual is None or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    pressed = []
+    signal.signal(signal.SIGINT, lambda number, frame: pressed.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
+    if pressed:
+        signal.raise_signal(signal.SIGINT)
 
 
 def _started(digitizer: Digitizer, max_samples: int) -> tuple[CaptureInfo, Iterator[Block]]:

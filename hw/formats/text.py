@@ -40,13 +40,16 @@ def read(path: Path, layout: Layout) -> Traces:
         stated_s = 1 / rate_hz
     if columns[0].role == "time" and "column increment" in head.settings and _counts_up(table.values[:, 0]):
         columns[0] = Column("index")
-    if columns[0].role != "time" and not stated_s:
+    roles = {column.role for column in columns}
+    if "time" not in roles and not stated_s:
         raise NotACaptureError(
             f"{path}: has no column of times; if it is a waveform, pass --sample-rate in hertz."
         )
     segments = _declared_segments(head, len(table.values), path)
     channels = _channels(columns, table.values, path)
-    values = table.values if segments > 1 else _without_blank_ends(table.values, channels)
+    # Rows can be dropped only where each carries its own time.
+    trimmable = segments == 1 and bool(roles & {"time", "index"}) and "xorg" not in head.settings
+    values = _without_blank_ends(table.values, channels) if trimmable else table.values
     check_size(path, 1, len(channels), len(values))
     export = _Export(path, head, columns, values, segments, stated_s or 0.0)
     return join_waveforms([export.channel(name, waveforms) for name, waveforms in channels.items()])
@@ -162,12 +165,13 @@ def _declared_segments(head: Head, rows: int, path: Path) -> int:
 def _channels(columns: list[Column], values: Floats, path: Path) -> dict[str, list[_Waveform]]:
     """Each channel's waveforms: several where its segments stand side by side, each with its own times."""
     channels: dict[str, list[_Waveform]] = {}
-    skipped, clock, place = [], None, -1
+    skipped, place = [], -1
+    clock = next((index for index, column in enumerate(columns) if column.role == "time"), None)
     unnamed = sum(column.role == "value" and not column.name for column in columns)
     paired = 2 * sum(column.role == "time" for column in columns) == len(columns)
     for index, column in enumerate(columns):
         if column.role != "value":
-            clock = index if column.role == "time" else None
+            clock = index if column.role == "time" else clock
             continue
         place += 1
         if kind := _other_kind(column.name, values[:, index]):

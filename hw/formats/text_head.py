@@ -5,6 +5,8 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
+
 from hw.formats.text_table import TextTable, number_in
 from hw.joining import is_input
 from hw.traces import NotACaptureError, damaged, not_sampled
@@ -15,12 +17,13 @@ _UNITS = SECONDS | VOLTS
 _TIME_TITLE = re.compile(r"t|x|x[- _]?(axis|values?)|(time|zeit|temps|tiempo|tempo|tijd)\b.*", re.I)
 _INDEX_TITLE = re.compile(r"sequence|index|samples?|points?|n|i", re.I)
 _NO_NAME = re.compile(r"ampl(itude)?|values?|voltage|y|data|signal|wave(form)?", re.I)
+_ASSIGNMENT = re.compile(r"(\w+) *= *(\S+?)s?")
 _SETTING = re.compile(r"([A-Za-z][\w ]{0,40}):+ *(.*)")
 
 
 @dataclass
 class Column:
-    """One column of numbers. `role` is "time", "index" or "value"; `scale` gives seconds or volts."""
+    """One column of numbers. `role` is "time", "index", "value" or "spacer"; `scale` gives SI."""
 
     role: str = "value"
     name: str = ""
@@ -55,7 +58,7 @@ def read_head(table: TextTable, path: Path) -> Head:
     for cells in rows:
         if setting := _SETTING.fullmatch(cells[0]):
             cells = [setting[1], setting[2], *cells[1:]]
-        head.settings.setdefault(cells[0].casefold().strip(), [cell for cell in cells[1:] if cell])
+        head.settings.setdefault(cells[0].casefold().strip("# "), [cell for cell in cells[1:] if cell])
         # LeCroy has two settings in a row, and a numbered row for each segment's trigger.
         if cells[0].casefold() == "segments" and len(cells) > 3:
             head.settings[cells[2].casefold()] = [cells[3]]
@@ -89,12 +92,13 @@ def read_head(table: TextTable, path: Path) -> Head:
         head.units = [unit for _, unit in parts]
     else:
         head.titles, head.units = [name for name, _ in parts], [unit for _, unit in parts]
-        above = rows[-1] if len(rows[-1]) > width else []
-    # Rigol's settings stand to the right of the titles, with their values below.
-    for key, value in zip(above[width:], last[width:], strict=False):
+    # Rigol's settings stand to the right of the titles: as "tInc = 2e-9", or with their values below.
+    for match in filter(None, map(_ASSIGNMENT.fullmatch, last[width:])):
+        head.settings[f"column {match[1].casefold()}"] = [match[2]]
+    for key, value in zip(above[width:], last[width:], strict=False) if only_units else ():
         head.settings[f"column {key.casefold()}"] = [value]
-    if len(above) > width and not only_units and above[width] and "column start" not in head.settings:
-        head.titles += [cell for cell in above[width:] if cell]
+    if not only_units:
+        head.titles += [cell for cell in last[width:] if cell and not _ASSIGNMENT.fullmatch(cell)]
     return head
 
 
@@ -103,7 +107,7 @@ def read_columns(head: Head, table: TextTable, path: Path) -> list[Column] | Non
     width = table.values.shape[1]
     if head.text("pt fmt", "point format", "type").casefold().startswith(("env", "peak", "pdet")):
         raise not_sampled(path, "a peak-detect or envelope record")
-    if head.text("waveform type").casefold() == "digital":
+    if (kinds := head.settings.get("waveform type")) and "ANALOG" not in kinds and "DIGITAL" in kinds:
         raise not_sampled(path, "a digital record")
     if head.text("xunits", "horizontal units").casefold() in ("hz", "hertz") or any(
         unit.endswith("hz") for unit in head.units[:1]
@@ -121,6 +125,9 @@ def read_columns(head: Head, table: TextTable, path: Path) -> list[Column] | Non
         _titled_column(title, unit, index, path)
         for index, (title, unit) in enumerate(zip(head.titles, head.units, strict=True))
     ]
+    for column, numbers in zip(columns, table.values.T, strict=True):
+        if column.role == "value" and not column.name and np.isnan(numbers).all():
+            column.role = "spacer"
     values = [column for column in columns if column.role == "value"]
     if not values or (sum(column.role == "time" for column in columns) > len(values)):
         raise NotACaptureError(
@@ -136,6 +143,8 @@ def read_columns(head: Head, table: TextTable, path: Path) -> list[Column] | Non
 
 
 def _titled_column(title: str, unit: str, index: int, path: Path) -> Column:
+    if match := re.fullmatch(r"(CH\d+)V", title):
+        return Column("value", match[1])
     if index == 0 and _INDEX_TITLE.fullmatch(title):
         return Column("index")
     if unit in SECONDS:

@@ -138,7 +138,11 @@ class _Body:
     def _plain(self, chunk: str) -> Floats | None:
         if not chunk.strip():
             return None
-        lines = (chunk if self.separator == "," else chunk.replace(",", ".")).split("\n")
+        chunk = chunk if self.separator == "," else chunk.replace(",", ".")
+        if self.separator != " ":
+            # Tektronix parts its channels with an empty column.
+            chunk = chunk.replace(2 * self.separator, f"{self.separator}nan{self.separator}")
+        lines = chunk.split("\n")
         delimiter = None if self.separator == " " else self.separator
         try:
             return np.loadtxt(lines, delimiter=delimiter, usecols=self.columns, comments=None, ndmin=2)

@@ -181,7 +181,8 @@ def test_other_files_in_a_folder_are_passed_over(tmp_path):
     (tmp_path / "arrivals.csv").write_text("event,CH1 (ns),CH2 (ns)\n1,0,2\n2,0,3\n3,0,4\n")
     (tmp_path / "truth.csv").write_text("event,x_m,y_m\n1,0,2\n2,0,3\n3,0,4\n")
     with pytest.warns(PdlocWarning, match=r"not a capture \(and 1 more\)"):
-        assert hw.open(tmp_path).describe().events == 12
+        scope = hw.open(tmp_path)
+    assert (scope.describe().events, scope.files) == (12, [tmp_path / "run.h5"])
 
 
 @pytest.mark.parametrize(

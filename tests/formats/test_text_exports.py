@@ -30,6 +30,13 @@ def opened(folder, text, encoding="utf-8", **options):
         ("Bay 7, 132 kV\n2026\n\n" + CLEAN.replace("\n", ",,\n,,,\n"), "utf-8"),
         (CLEAN.replace("TIME,CH1,CH3", "# t [ns], ch1 (V), ch3/V").replace("E-09", ""), "utf-8"),
         (CLEAN.replace("TIME,CH1,CH3", "Czas,1,3\nsecond,Volt,Volt\n-21.0E-09,,"), "utf-8"),
+        (CLEAN.replace("TIME,CH1,CH3", "Time(s),CH1V,CH3(V),t0 = -2e-08s, tInc = 1e-09s,"), "utf-8"),
+        (
+            "CH1V,CH3V,t0 =-2e-08, tInc = 1e-09,\n" + "".join(row.partition(",")[2] + ",,\n" for row in ROWS),
+            "utf-8",
+        ),
+        (CLEAN.replace("TIME,CH1,CH3", '"X","CH1","CH3",\n"Second","Volt","Volt",'), "utf-8"),
+        ("".join("{1},{2},{0}\n".format(*row.split(",")) for row in CLEAN.split()), "utf-8"),
         (CLEAN.replace("-", "−").rstrip(), "utf-8"),
     ],
 )
@@ -91,9 +98,14 @@ def test_a_clipped_sample_is_the_highest_and_a_blank_one_unknown(tmp_path):
 
 def test_each_channel_keeps_its_own_column_of_times(tmp_path):
     shot = random_shot(1)
-    columns = [shot.times_s[0, 0], shot.volts[0, 0], shot.times_s[0, 1], shot.volts[0, 1]]
-    _, t0_s, _ = read_all(opened(tmp_path, writers.table(["TIME,CH1,TIME,CH2"], columns)))
-    np.testing.assert_allclose(t0_s, shot.t0_s[:, :2])
+    rows = zip(
+        *(writers.table([], [shot.times_s[0, index], shot.volts[0, index]]).split() for index in range(3)),
+        strict=True,
+    )
+    text = "Model,MSO56\nTIME,CH1,,TIME,CH2,,TIME,CH4\n" + "".join(",,".join(row) + "\n" for row in rows)
+    volts, t0_s, _ = read_all(opened(tmp_path, text))
+    np.testing.assert_allclose(volts, shot.volts)
+    np.testing.assert_allclose(t0_s, shot.t0_s)
 
 
 @given(
