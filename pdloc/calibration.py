@@ -9,8 +9,9 @@ import numpy as np
 from pdloc.arrays import Floats, Progress
 from pdloc.capture import Recording
 from pdloc.errors import InputError, warn
-from pdloc.grouping import group_events, pool
+from pdloc.grouping import group_events
 from pdloc.parallel import ordered_map
+from pdloc.pooling import pool
 from pdloc.site import Site
 from pdloc.timing.measuring import Measurements, Timer
 
@@ -83,7 +84,7 @@ def calibrate(
         )
     if len(pulser) < 0.8 * len(complete):
         warn(f"{len(complete) - len(pulser)} of {len(complete)} pulses have other timing, and were left out.")
-    time_s, sigma_s = pool(pulser.time_s, pulser.sigma_s, 1.0)
+    time_s, sigma_s = pool(pulser, shared_share=1.0)
     excess_ns = (time_s - np.linalg.norm(site.positions_m - position_m, axis=1) / site.wave_speed_m_s) * 1e9
     change_ns = excess_ns - excess_ns[0]
     antennas = [

@@ -1,4 +1,4 @@
-"""Group events into sources by their TDOAs, and pool each group's timing.
+"""Group events into sources by their TDOAs.
 
 Positions smear along the line of sight by metres, but a source's TDOAs form a tight round cluster. Clusters are
 grown from the densest events with a k-d tree, split or joined according to whether a valley parts them, and
@@ -52,7 +52,7 @@ def _grow(points: Floats, radius: float, least: int) -> list[Ints]:
     from scipy.spatial import KDTree
 
     # Events in one small cell are as good as one point, which keeps the tree small however many there are.
-    cells = np.ascontiguousarray(np.rint(points / (radius / 4)), np.int64)
+    cells = np.ascontiguousarray(np.rint(points / (radius / 4)).clip(-1e15, 1e15), np.int64)
     rows = cells.view(f"V{cells.strides[0]}").ravel()
     _, first, cell_of, weights = np.unique(rows, return_index=True, return_inverse=True, return_counts=True)
     spots = points[first]
@@ -158,46 +158,3 @@ def _assign(points: Floats, sigmas: Floats, centres: Floats, radius: float) -> I
     best = np.take_along_axis(choices, costs.argmin(axis=1)[:, None], axis=1)[:, 0]
     labels[strays] = np.where(costs.min(axis=1) < radius**2, best, NO_SOURCE)
     return np.asarray(labels)
-
-
-def pool(time_s: Floats, sigma_s: Floats, shared_share: float) -> tuple[Floats, Floats]:
-    """One group's (antennas,) times and errors, from (events, antennas) ones with NaN where not heard.
-
-    Scatter averages away. The part of the stated error that does not show as scatter is the same in every
-    event, as an echo's is, and stays; so does at least `shared_share` of it.
-    """
-    heard = np.isfinite(time_s)
-    usable = heard.sum(axis=0) >= max(1, 0.2 * len(time_s))
-    rows = heard[:, usable].any(axis=1)
-    times, sigmas = time_s[rows][:, usable], sigma_s[rows][:, usable]
-    fullest = times[np.isfinite(times).sum(axis=1).argmax()]
-    centre = np.nan_to_num(fullest)
-    for _ in range(3):
-        centre = np.nanmedian(times - _row_medians(times - centre), axis=0)
-    gaps = times - centre - _row_medians(times - centre)
-    stated = np.nanmedian(sigmas, axis=0)
-    inlier = abs(gaps) <= 5 * np.maximum(1.5 * np.nanmedian(abs(gaps), axis=0), sigmas)
-    weights = np.where(inlier, np.maximum(sigmas, stated) ** -2.0, 0)
-    gaps = np.where(inlier, gaps, 0)
-    for _ in range(3):
-        shift = (weights * gaps).sum(axis=0) / weights.sum(axis=0)
-        centre, gaps = centre + shift, gaps - shift
-        gaps -= ((weights * gaps).sum(axis=1) / np.maximum(weights.sum(axis=1), 1e-300))[:, None]
-
-    counts = inlier.sum(axis=0)
-    # Fitting each event's own offset hides one channel's worth of the scatter.
-    scatter = (
-        (inlier * gaps**2).sum(axis=0) / np.maximum(counts - 1, 1) * usable.sum() / max(usable.sum() - 1, 1)
-    )
-    shared = np.maximum(stated**2 - scatter * (1 + 3 * np.sqrt(2 / counts)), (shared_share * stated) ** 2)
-    pooled = np.full((2, time_s.shape[1]), np.nan)
-    pooled[:, usable] = centre, np.sqrt(shared + np.maximum(scatter, stated**2 - shared) / counts)
-    return pooled[0], pooled[1]
-
-
-def _row_medians(values: Floats) -> Floats:
-    """(rows, 1) medians that skip NaN; NumPy's own is slow on many short rows."""
-    ordered, counts = np.sort(values, axis=1), np.isfinite(values).sum(axis=1, keepdims=True)
-    return np.asarray(
-        (np.take_along_axis(ordered, (counts - 1) // 2, 1) + np.take_along_axis(ordered, counts // 2, 1)) / 2
-    )

@@ -115,7 +115,9 @@ def solve(
     if ids is not None and len(ids) != len(rows):
         raise InputError(f"there are {len(ids)} ids for {len(rows)} events.")
     sigma_s, unknown = np.full(time_s.shape, site.arrival_sigma_s), np.full(len(rows), np.nan)
-    measured = Measurements(time_s, sigma_s, rows, unknown, unknown, unknown, np.ones(len(rows), bool))
+    measured = Measurements(
+        time_s, sigma_s, np.nan * time_s, rows, unknown, unknown, unknown, np.ones(len(rows), bool)
+    )
     labels = rows if ids is None else np.array(ids, object)
     return _survey(measured, fix_events(time_s, sigma_s, site, solver), labels, site, {"solver": solver}, 0.0)
 
@@ -132,9 +134,7 @@ def solve_table(path: PathName, site: Site, *, solver: str = "ml") -> Survey:
 def _survey(
     measured: Measurements, fixes: Fixes, ids: Any, site: Site, settings: dict[str, Any], shared_share: float
 ) -> Survey:
-    source_ids, sources = find_sources(
-        measured.time_s, measured.sigma_s, fixes, site, settings["solver"], shared_share=shared_share
-    )
+    source_ids, sources = find_sources(measured, fixes, site, settings["solver"], shared_share=shared_share)
     events = Events(
         **vars(fixes),
         id=ids,

@@ -5,24 +5,26 @@ import numpy as np
 from pdloc.arrays import Floats, Ints
 from pdloc.assets import rank_assets
 from pdloc.fixes import AMBIGUOUS, REJECTED, Fixes, unit_vectors
-from pdloc.grouping import group_events, members_of, pool
+from pdloc.grouping import group_events, members_of
+from pdloc.pooling import pool
 from pdloc.results import Source
 from pdloc.site import Site
 from pdloc.solvers.problem import Geometry, Problem
 from pdloc.solvers.robust import fix_events
 from pdloc.solvers.screening import WIDEN, chance
 from pdloc.solvers.search import ml_solutions
+from pdloc.timing.measuring import Measurements
 
 _DRAWS = 1000
 _MOST_DRAWS = 200_000
 
 
 def find_sources(
-    time_s: Floats, sigma_s: Floats, fixes: Fixes, site: Site, solver: str, *, shared_share: float
+    measured: Measurements, fixes: Fixes, site: Site, solver: str, *, shared_share: float
 ) -> tuple[Ints, tuple[Source, ...]]:
     """Each event's source id (0 for none), and the sources, busiest first. `shared_share` is as for `pool`."""
     usable = np.flatnonzero(fixes.status != REJECTED)
-    time_s, sigma_s = time_s[usable], sigma_s[usable]
+    time_s, sigma_s = measured.time_s[usable], measured.sigma_s[usable]
     heard = np.isfinite(time_s)
     filled_s = time_s
     if not heard.all():
@@ -39,12 +41,7 @@ def find_sources(
     if not groups:
         return ids, ()
     pooled_s, errors_s = np.moveaxis(
-        [
-            pool(time_s[group], np.where(heard[group], sigma_s[group], np.nan), shared_share)
-            for group in groups
-        ],
-        1,
-        0,
+        [pool(measured.take(usable[group]), shared_share) for group in groups], 1, 0
     )
     found = fix_events(pooled_s, errors_s, site, solver)
     draws = int(np.clip(_MOST_DRAWS // len(groups), 50, _DRAWS))

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pdloc.report.console import printable
 from pdloc.site import Site
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -20,7 +21,7 @@ def colour(index: int) -> str:
 
 def literal(text: str) -> str:
     """Users' text as a label: never typeset as mathematics, nor hidden from a legend."""
-    escaped = text.replace("$", r"\$")
+    escaped = printable(text).replace("$", r"\$")
     return " " + escaped if escaped.startswith("_") else escaped
 
 

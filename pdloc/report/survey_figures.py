@@ -139,32 +139,31 @@ def pulse_figure(specimen: Specimen, site: Site, shade: str) -> Figure:
     traces.set_yticks(-np.arange(len(volts)), [literal(name) for name in site.channels])
     traces.set(xlim=(-0.25 * span_s / scale, span_s / scale), xlabel=f"Time after the first arrival ({unit})")
 
-    length = min(volts.shape[1] // 4, round(8 * rate_hz / band.low_hz))
-    heard = np.isfinite(specimen.time_s)
-    onsets = np.rint((specimen.time_s - specimen.start_s)[heard] * rate_hz).astype(int)
-    taper = np.ones(length)
-    taper[: length // 8], taper[length - length // 8 :] = np.split(hann(2 * (length // 8)), 2)
     scale, unit = _unit(band.high_hz, "Hz")
-    frequency_hz = np.fft.rfftfreq(2 * length, 1 / rate_hz)
-    shown = frequency_hz < 1.25 * band.high_hz
-    pulse, before = (
-        np.mean(abs(np.fft.rfft(cut(volts[heard], onsets - lead, length) * taper, 2 * length)) ** 2, axis=0)[
-            shown
-        ]
-        + 1e-300
-        for lead in (length // 6, length + length // 6)
-    )
-    spectrum.plot(
-        frequency_hz[shown] / scale,
-        10 * np.log10(before / pulse.max()),
-        color="#999999",
-        linewidth=0.8,
-        label="Before it",
-    )
-    spectrum.plot(frequency_hz[shown] / scale, 10 * np.log10(pulse / pulse.max()), color=shade, label="Pulse")
+    filtered = clean.signals[0] * (clean.noise[0] * abs(specimen.gain_v))[:, None]
+    frequency_hz, recorded = _spectrum(specimen, volts, rate_hz, band)
+    for label, line, (hz, power) in (
+        ("As recorded", "#AAAAAA", (frequency_hz, recorded)),
+        ("Filtered", shade, _spectrum(specimen, filtered, clean.rate_hz, band)),
+    ):
+        spectrum.plot(
+            hz / scale, 10 * np.log10(power / recorded.max()), color=line, linewidth=1.1, label=label
+        )
     spectrum.set(xlabel=f"Frequency ({unit})", ylabel="Power (dB)", ylim=(-50, 8))
     spectrum.legend(fontsize=8, frameon=False, loc="upper right")
     return figure
+
+
+def _spectrum(specimen: Specimen, signals: Floats, rate_hz: float, band: Band) -> tuple[Floats, Floats]:
+    """Frequencies, and the mean power there of the pulses in the channels that heard it."""
+    length, heard = max(16, round(8 * rate_hz / band.low_hz)), np.isfinite(specimen.time_s)
+    onsets = np.rint((specimen.time_s - specimen.start_s)[heard] * rate_hz).astype(int)
+    taper, edge = np.ones(length), length // 8
+    taper[:edge], taper[-edge:] = np.split(hann(2 * edge), 2)
+    spectra = np.fft.rfft(cut(signals[heard], onsets - length // 6, length) * taper, 2 * length) / rate_hz
+    frequency_hz = np.fft.rfftfreq(2 * length, 1 / rate_hz)
+    shown = frequency_hz < 1.25 * band.high_hz
+    return frequency_hz[shown], np.mean(abs(spectra) ** 2, axis=0)[shown] + 1e-300
 
 
 def activity_figure(events: Events, phases: Phases | None, shade: str) -> Figure:

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from pdloc.arrays import Floats
+import numpy as np
+
+from pdloc.arrays import Floats, Ints
 from pdloc.output import Content
 from pdloc.phase import Phases, mains_phases
 from pdloc.report import survey_figures, survey_text
 from pdloc.report.figures import colour
 from pdloc.report.page import Page
 from pdloc.report.result_files import events_csv, result_json
-from pdloc.report.tables import UNKNOWN, Table, counted, number
+from pdloc.report.tables import Table, counted, number
 
 if TYPE_CHECKING:
     from pdloc.results import Source, Survey
@@ -46,8 +49,11 @@ def survey_files(
         "antennas hear only by reflection, nor tell a discharge from other impulsive interference: confirm a "
         "finding at the plant before acting on it."
     )
-    for source in shown:
-        _add_source(page, survey, source)
+    events = survey.events
+    groups = [np.flatnonzero(events.source == source.id) for source in shown]
+    phases = mains_phases(events.phase_deg, events.timestamp_s, groups, site.mains_hz)
+    for source, group in zip(shown, groups, strict=True):
+        _add_source(page, survey, source, group, phases and replace(phases, degrees=phases.degrees[group]))
     page.heading("All events")
     page.table(survey_text.status_table(survey))
     page.heading("Settings")
@@ -56,7 +62,7 @@ def survey_files(
     return {"events.csv": events_csv(survey), "result.json": result_json(survey, **more), **page.files()}
 
 
-def _add_source(page: Page, survey: Survey, source: Source) -> None:
+def _add_source(page: Page, survey: Survey, source: Source, group: Ints, phases: Phases | None) -> None:
     site, shade, fix = survey.site, colour(source.id - 1), source.fix
     page.heading(f"Source {source.id}")
     page.text(survey_text.describe(source, site))
@@ -67,11 +73,10 @@ def _add_source(page: Page, survey: Survey, source: Source) -> None:
             f"source-{source.id}-pulse",
             survey_figures.pulse_figure(specimen, site, shade),
             f"Event {specimen.event}. Left: each channel as recorded (grey) and filtered, free of cable delay and "
-            "scaled to its own peak; the black bar is the arrival time. Right: the recorded spectrum.",
+            "scaled to its own peak; the black bar is the arrival time. Right: the pulse's spectrum, likewise.",
         )
     if "timing" in survey.settings and source.events > 1:
-        events = survey.events.take(survey.events.source == source.id)
-        phases = mains_phases(events.phase_deg, events.timestamp_s, site.mains_hz)
+        events = survey.events.take(group)
         page.figure(
             f"source-{source.id}-activity",
             survey_figures.activity_figure(events, phases, shade),
@@ -122,10 +127,4 @@ def _settings(survey: Survey) -> list[Table]:
 def _cell(value: object) -> str:
     if isinstance(value, list):
         return " to ".join(map(_cell, value))
-    return (
-        f"{value:,.10g}"
-        if isinstance(value, float) and value < 1e10
-        else f"{value:,.0f}"
-        if isinstance(value, float)
-        else str(value or UNKNOWN)
-    )
+    return f"{value:,.13g}" if isinstance(value, float) else str(value)

@@ -66,7 +66,13 @@ def describe(source: Source, site: Site) -> str:
         text += f"ambiguous. It is {' or '.join(candidate_names(source.fix, site))}; the timing fits each."
     elif source.position_m is None:
         beyond = f", at least {low_m:.1f} m away" if low_m else ""
+        if site.dimensions == 3:
+            bearing += (
+                f", elevation {source.elevation_deg:z.1f}° ± {2 * source.fix.elevation_sigma_deg[0]:.1f}°"
+            )
         text += f"bearing only, {bearing}{beyond}. Its range is not known."
+        if mirrors := candidate_names(source.fix, site)[1:]:
+            text += f" The timing also fits a source {' or '.join(mirrors)}."
     else:
         text += f"at {point(source.position_m, site)} m, {bearing}, {low_m:.2f} to {high_m:.2f} m from the antennas."
     if source.assets:

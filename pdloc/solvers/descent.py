@@ -10,8 +10,6 @@ from pdloc.arrays import Bools, Floats
 from pdloc.solvers.linalg import Cholesky, apply, dot, gram, identity, norm, outer, unit
 from pdloc.solvers.problem import FAR, Geometry, Problem, is_far
 
-_MAX_STEPS = 60
-
 
 def descend(
     problem: Problem,
@@ -20,6 +18,7 @@ def descend(
     keep_radius: bool = False,
     limited: bool = False,
     tolerance: float = 1e-6,
+    steps: int = 60,
 ) -> tuple[Floats, Floats]:
     """The local minimum below each point, and its χ².
 
@@ -30,7 +29,7 @@ def descend(
     damping = np.full(len(problem), 1e-9)
     moving = np.flatnonzero(np.isfinite(costs))
     normals = problem.shape.normal
-    for _ in range(_MAX_STEPS):
+    for _ in range(steps):
         if not len(moving):
             break
         part = Problem(problem.geometry, problem.paths.take(moving, 1), problem.weights.take(moving, 1))
@@ -44,7 +43,9 @@ def descend(
         on_course = cost - new_cost > 0.25 * expected
         damping[moving] = np.where(on_course, damping[moving] / 5, np.maximum(damping[moving] * 8, 1e-4))
         # Relative as well as absolute, so that exact times are solved exactly whatever their stated error.
-        moving = moving[expected > tolerance * cost + 1e-22 * part.weights[0] + 1e-16]
+        # A fit that is plainly bad need not be known as closely.
+        enough = tolerance * cost * np.clip(cost / 30, 1, 1e-3 / tolerance)
+        moving = moving[expected > enough + 1e-22 * part.weights.max(axis=0) + 1e-16]
     return points, costs
 
 

@@ -59,6 +59,13 @@ def ml_solutions(problem: Problem) -> Solutions:
     return Solutions(*_distinct(problem, points, costs), unlimited_cost)
 
 
+def rough_misfit(problem: Problem) -> Floats:
+    """About the least χ², quickly: a few steps from the best closed form, with no search limits."""
+    starts = np.concatenate([chan_points(problem), plane_wave_points(problem)[:, 1:2]], axis=1)
+    best = np.take_along_axis(starts, _costs(problem, starts).argmin(axis=0)[None, None], axis=1)[:, 0]
+    return descend(problem, best, tolerance=1e-3, steps=5)[1]
+
+
 def without_unproven_ranges(problem: Problem, solutions: Solutions) -> Solutions:
     """Replace far solutions by their plane waves where no spare antenna can vouch for the range.
 

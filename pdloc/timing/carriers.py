@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft
 
 from pdloc.arrays import Array, Bools, Floats, Ints
-from pdloc.timing.dsp import block_power, hann, inner
+from pdloc.timing.dsp import block_power, cut, fast_length, hann, inner
 
 _SEGMENTS = 4
 _FLOOR_BINS = 32
@@ -25,7 +25,27 @@ _FRAME_PERIODS = 410
 _MIN_FRAME = 256
 
 
-def steady_spectrum(signals: Floats, segment: int) -> Floats:
+def without_carriers(signals: Floats, frame: int) -> tuple[Floats, Floats]:
+    """(events, channels, samples) signals, changed in place, and the spectrum of the noise that is left."""
+    segment = segment_length(frame)
+    steady = _steady_spectrum(signals, segment)
+    lines = find_lines(steady)
+    jammed = _worth_subtracting(signals, steady, lines, segment)
+    if jammed.any():
+        signals[jammed] = cleaned = _subtract_in_frames(signals[jammed], lines[jammed], frame)
+        steady[jammed] = _steady_spectrum(cleaned, segment)
+    return signals, steady
+
+
+def quietest_spectrum(signals: Floats, segment: int) -> Floats:
+    """(events, bins) power in the segment of each record that has the least, padding aside."""
+    power = block_power(signals, segment).sum(axis=1)
+    quietest = np.where(power > 0, power, np.inf).argmin(axis=1)
+    parts = cut(signals, np.repeat(quietest[:, None] * segment, signals.shape[1], axis=1), segment)
+    return _summed_power(fft.rfft(parts * hann(segment), overwrite_x=True))
+
+
+def _steady_spectrum(signals: Floats, segment: int) -> Floats:
     """(events, bins) power that is there all through a record, and so is not a pulse's."""
     events, channels, samples = signals.shape
     count = samples // segment
@@ -37,11 +57,11 @@ def steady_spectrum(signals: Floats, segment: int) -> Floats:
 def frame_length(samples: int, sample_rate_hz: float, high_hz: float) -> int:
     """The stretch over which carriers are fitted at once: the whole record, unless that is long."""
     frame = max(_MIN_FRAME, round(_FRAME_PERIODS * sample_rate_hz / high_hz))
-    return samples if samples < 1.6 * frame else int(fft.next_fast_len(frame, real=True))
+    return samples if samples < 1.6 * frame else fast_length(frame)
 
 
 def segment_length(frame: int) -> int:
-    """The length of the segments in which `steady_spectrum` looks for carriers."""
+    """The length of the segments in which carriers are looked for."""
     return int(fft.prev_fast_len(frame // _SEGMENTS, real=True))
 
 
@@ -51,7 +71,7 @@ def find_lines(spectrum: Floats) -> Floats:
     return np.where(height > _LINE_OVER_FLOOR, height, 0)
 
 
-def worth_subtracting(signals: Floats, spectrum: Floats, lines: Floats, segment: int) -> Bools:
+def _worth_subtracting(signals: Floats, spectrum: Floats, lines: Floats, segment: int) -> Bools:
     """Whether each event's carriers are loud enough beside its pulse to disturb the timing."""
     worth = lines.any(axis=1)
     # A Hann window gives a tone of amplitude A a total power of 3/32 (A × segment)².
@@ -60,7 +80,7 @@ def worth_subtracting(signals: Floats, spectrum: Floats, lines: Floats, segment:
     return np.asarray(worth)
 
 
-def subtract_carriers(signals: Floats, lines: Floats, frame: int) -> Floats:
+def _subtract_in_frames(signals: Floats, lines: Floats, frame: int) -> Floats:
     """(events, channels, samples) signals without the carriers that `lines` marks."""
     _, channels, samples = signals.shape
     if frame == samples:
@@ -95,7 +115,7 @@ def _floor(spectrum: Floats, bins: int, quantile: float) -> Floats:
 def _subtract(signals: Floats, lines: Floats) -> Floats:
     samples = signals.shape[-1]
     # Tones half a bin apart can follow any frequency right up to the frame's ends.
-    grid = 2 * int(fft.next_fast_len(samples, real=True))
+    grid = 2 * fast_length(samples)
     tones, strength = _choose_tones(signals, lines, grid)
     rough, power = _fit(signals, np.ones((1, samples), np.float32), tones, strength, grid)
     # Tones that the first fit hardly needed are held down: the fewer, the better they bridge the pulse.

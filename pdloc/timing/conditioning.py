@@ -12,7 +12,7 @@ from scipy import fft
 
 from pdloc.arrays import Array, Bools, Floats
 from pdloc.timing import carriers
-from pdloc.timing.dsp import block_power, hann, inner, smooth
+from pdloc.timing.dsp import block_power, fade_ends, fast_length, inner, smooth
 from pdloc.timing.records import Band
 
 # Samples a period of the band's top: enough to rank correlation peaks by three-point interpolation.
@@ -45,7 +45,8 @@ def centred(waveforms: Array) -> tuple[Floats, Floats, Bools | None]:
             shifted = waveforms - waveforms[..., :1].astype(np.result_type(waveforms.dtype, np.float32))
             scale = np.maximum(shifted.max(axis=-1), -shifted.min(axis=-1))
             alive = np.isfinite(scale) & (scale > 0)
-            signals = np.asarray(shifted / np.where(alive, scale, 1)[..., None], np.float32)
+            scale = np.where(alive, scale, 1)
+            signals = np.asarray(shifted / scale[..., None], np.float32)
         signals[~alive] = 0
     else:
         signals = waveforms.astype(np.float32)
@@ -78,7 +79,7 @@ def _recorded(waveforms: Array) -> Bools | None:
 def working_length(length: int, sample_rate_hz: float, band: Band) -> int:
     """The number of samples to which an FFT of `length` is resampled."""
     ratio = _SAMPLES_PER_PERIOD * band.high_hz / sample_rate_hz
-    return length if 0.7 <= ratio <= 1 else int(fft.next_fast_len(max(32, round(length * ratio)), real=True))
+    return length if 0.7 <= ratio <= 1 else fast_length(max(32, round(length * ratio)))
 
 
 @lru_cache(maxsize=16)
@@ -107,22 +108,22 @@ def condition(waveforms: Array, sample_rate_hz: float, band: Band) -> Conditione
 
     frame = carriers.frame_length(samples, sample_rate_hz, band.high_hz)
     segment = carriers.segment_length(frame)
-    steady = carriers.steady_spectrum(signals, segment)
-    lines = carriers.find_lines(steady)
-    jammed = carriers.worth_subtracting(signals, steady, lines, segment)
-    if jammed.any():
-        signals[jammed] = cleaned = carriers.subtract_carriers(signals[jammed], lines[jammed], frame)
-        steady[jammed] = carriers.steady_spectrum(cleaned, segment)
+    # Most records have plain noise, which a look at one quiet segment shows at a quarter of the cost.
+    glance = carriers.quietest_spectrum(signals, segment)
+    noisy = np.flatnonzero(carriers.find_lines(glance).any(axis=1) | _colour(glance, sample_rate_hz, band)[0])
+    if len(noisy):
+        signals[noisy], steady = carriers.without_carriers(signals[noisy], frame)
 
-    edge = max(1, min(samples // 32, round(sample_rate_hz / band.low_hz)))
-    signals[..., :edge] *= hann(2 * edge)[:edge]
-    signals[..., -edge:] *= hann(2 * edge)[edge:]
-    length = int(fft.next_fast_len(samples, real=True))
+    fade_ends(signals, round(sample_rate_hz / band.low_hz))
+    length = fast_length(samples)
     resampled = working_length(length, sample_rate_hz, band)
     response = band_pass(length, sample_rate_hz, band)
     spectra = fft.rfft(signals, length)
     spectra *= response
-    _whiten(spectra, steady, segment, sample_rate_hz, band)
+    if len(noisy):
+        coloured, excess = _colour(steady, sample_rate_hz, band)
+        if coloured.any():
+            spectra[noisy[coloured]] *= _whitening(excess[coloured], spectra.shape[-1])[:, None]
     signals = fft.irfft(spectra, resampled, overwrite_x=True)[..., : samples * resampled // length]
 
     oversampling = resampled / (2 * float(np.sum(abs(response) ** 2)))
@@ -134,22 +135,24 @@ def condition(waveforms: Array, sample_rate_hz: float, band: Band) -> Conditione
     return Conditioned(signals, rate_hz, noise * spread * scale * resampled / length, oversampling)
 
 
-def _whiten(spectra: Array, steady: Floats, segment: int, sample_rate_hz: float, band: Band) -> None:
-    """Turn down, in place, the parts of the band where the noise is well above its usual level."""
-    low, high = (round(hz / sample_rate_hz * segment) for hz in (band.low_hz, band.high_hz))
-    level = smooth(steady, 7)
+def _colour(spectrum: Floats, sample_rate_hz: float, band: Band) -> tuple[Bools, Floats]:
+    """Whether the noise is far from flat in the band, and its level in each bin over its usual one."""
+    low, high = (
+        round(2 * hz / sample_rate_hz * (spectrum.shape[1] - 1)) for hz in (band.low_hz, band.high_hz)
+    )
+    level = smooth(spectrum, 7)
     in_band = np.sort(level[:, low : high + 1], axis=1)
-    usual = in_band[:, in_band.shape[1] // 3, None]
-    coloured = in_band[:, -1] > _COLOURED * usual[:, 0]
-    if not coloured.any():
-        return
-    log_gain = -0.5 * np.log(np.clip(level[coloured] / (1.5 * usual[coloured] + 1e-30), 1, 300))
-    # Folding the cepstrum gives the causal filter with that gain.
-    cepstrum = fft.irfft(log_gain)
+    usual = in_band[:, in_band.shape[1] // 3] + 1e-30
+    return in_band[:, -1] > _COLOURED * usual, level / usual[:, None]
+
+
+def _whitening(excess: Floats, bins: int) -> Array:
+    """The causal filters that turn down the frequencies at which the noise is well above its usual level."""
+    # Folding the cepstrum keeps the gain and gives the least phase.
+    cepstrum = fft.irfft(-0.5 * np.log(np.clip(excess / 1.5, 1, 1e4)))
     half = cepstrum.shape[1] // 2
     cepstrum[:, 1:half] *= 2
-    response = np.exp(fft.rfft(cepstrum[:, :half], 2 * (spectra.shape[-1] - 1)))
-    spectra[coloured] *= response[:, None]
+    return np.asarray(np.exp(fft.rfft(cepstrum[:, :half], 2 * (bins - 1))))
 
 
 def _noise_rms(signals: Floats, recorded: Bools | None, oversampling: float) -> Floats:

@@ -5,12 +5,12 @@ from scipy import fft
 
 from pdloc.arrays import Bools, Floats, Ints
 from pdloc.timing.conditioning import band_pass, centred, working_length
-from pdloc.timing.dsp import block_power, cosine_peak, inner, pick
+from pdloc.timing.dsp import block_power, cosine_peak, fade_ends, fast_length, inner, pick
 from pdloc.timing.records import Arrivals, Records
 
 _BLOCK = 32
 # The loudest block of a channel over its usual one, and a correlation peak over the rest, that mean a pulse.
-_BURST, _STANDS_OUT = 5.0, 4.5
+_BURST, _STANDS_OUT = 12.0, 4.5
 # The FFTs are quickest on this many samples at a time, which stay in the processor's cache.
 _CACHED_SAMPLES = 1 << 17
 
@@ -30,7 +30,7 @@ def _correlate(records: Records, *, phase_only: bool) -> Arrivals:
     limit_s = records.lag_limit_s[later, earlier]
     # Padding by the longest lag keeps the circular correlation from wrapping round.
     longest = min(samples, int((abs(skew_s) + limit_s).max(initial=0) * records.sample_rate_hz) + 2)
-    length = int(fft.next_fast_len(samples + longest, real=True))
+    length = fast_length(samples + longest)
     resampled = working_length(length, records.sample_rate_hz, records.band)
     rate_hz = records.sample_rate_hz * resampled / length
     reach = min(longest * resampled // length + 1, resampled // 2)
@@ -54,7 +54,7 @@ def _correlate(records: Records, *, phase_only: bool) -> Arrivals:
         return matrix
 
     noise = np.sort(power, axis=-1)[..., power.shape[-1] // 3] * 1.15
-    stands_out = square(height > _STANDS_OUT * spread)
+    stands_out = square(three[..., 1] > _STANDS_OUT * spread)
     support = (stands_out + stands_out.swapaxes(1, 2)).sum(axis=-1)
     heard = (power.max(axis=-1) > _BURST * noise) | (support >= 2)
     lags_s = square((lag - reach + offset) / rate_hz + skew_s)
@@ -84,7 +84,8 @@ def _peaks(
     """Each pair's best lag, the three samples there and the correlation's RMS; and each channel's block powers."""
     length, resampled, reach = sizes
     signals = centred(waveforms)[0]
-    count, channels, _ = signals.shape
+    count, channels, samples = signals.shape
+    fade_ends(signals, samples)
     bins = min(len(gain), resampled // 2 + 1)
     spectra = fft.rfft(signals, length)[..., :bins]
     spectra *= gain[:bins] ** 2 / (abs(spectra) + 1e-12) if phase_only else gain[:bins]

@@ -62,5 +62,18 @@ def cosine_peak(left: Floats, top: Floats, right: Floats) -> tuple[Floats, Float
     return offset, top / np.maximum(np.cos(offset * omega), 0.5), omega
 
 
+def fast_length(samples: int) -> int:
+    """A length of at least `samples` on which a real FFT is quick."""
+    return int(fft.next_fast_len(samples, real=True))
+
+
+def fade_ends(signals: Floats, length: int) -> None:
+    """Taper both ends in place: an FFT joins them, and a step there would look like a pulse."""
+    length = max(1, min(signals.shape[-1] // 32, length))
+    rise, fall = np.split(hann(2 * length), 2)
+    signals[..., :length] *= rise
+    signals[..., -length:] *= fall
+
+
 def hann(length: int) -> Floats:
     return np.asarray(np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2, np.float32)

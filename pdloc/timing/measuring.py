@@ -30,6 +30,7 @@ class Measurements(Columns):
 
     time_s: Floats  # (events, antennas) from the trigger, free of cable delays
     sigma_s: Floats
+    edge_s: Floats  # as in `Arrivals`
     record: Ints
     timestamp_s: Floats
     phase_deg: Floats
@@ -55,7 +56,12 @@ class Timer:
         """The recording as independent tasks. What cannot work is refused before any is read."""
         timing_method(self.method)
         info = recording.describe()
-        columns = match_channels(self.site.channels, info.channels, info.name)
+        try:
+            columns = match_channels(self.site.channels, info.channels, info.name)
+        except InputError as error:
+            # The missing channel may be in a file that could not be read.
+            failures = getattr(recording, "failures", ())
+            raise InputError(f"{error} Left out: {failures[0]}" if failures else str(error)) from error
         if info.samples < MIN_SAMPLES:
             raise InputError(
                 f"{info.name}: records of {info.samples} samples are too short; {MIN_SAMPLES} are needed."
@@ -76,12 +82,13 @@ class Timer:
         start_s = block.t0_s + block.first_sample / rate_hz - self.site.delays_s
         whole = Records(block.waveforms, rate_hz, start_s, Band.of(self.site, rate_hz), self._lag_limit_s)
         records, rows, detected = split(whole, piece.owned)
-        time_s, sigma_s = np.empty((2, 0, len(self.site.antennas)))
+        time_s, sigma_s, edge_s = np.empty((3, 0, len(self.site.antennas)))
         if len(rows):
             step = max(1, _BATCH_SAMPLES // records.waveforms[0].size)
             batches = (records.take(slice(start, start + step)) for start in range(0, len(rows), step))
             arrivals = Arrivals.join([timing_method(self.method)(batch) for batch in batches])
             time_s, sigma_s = settle(arrivals, None if self.unknown_delay_s else self.site)
+            edge_s = np.where(time_s == arrivals.time_s, arrivals.edge_s, np.nan)
 
         with np.errstate(invalid="ignore"):
             swing = records.waveforms.max(axis=-1).astype(float) - records.waveforms.min(axis=-1)
@@ -95,6 +102,7 @@ class Timer:
         measured = Measurements(
             time_s=time_s,
             sigma_s=sigma_s,
+            edge_s=edge_s,
             record=block.first_record + rows,
             timestamp_s=timestamps_s[rows] + late_s,
             phase_deg=(phase_deg + 360 * (self.site.mains_hz or 50.0) * late_s) % 360,

@@ -80,9 +80,19 @@ class Arrivals(Columns):
     slip_cost: Floats
     # Too weak to be believed unless the geometry agrees.
     faint: Bools
+    # How much later the pulse's leading edge alone puts it; NaN if unknown. This is too noisy to use for one
+    # event, but over many it shows the bias of an echo that follows within a cycle.
+    edge_s: Floats
 
     @classmethod
     def certain(cls, time_s: Floats, sigma_s: Floats) -> Arrivals:
         """Arrivals with no other cycle in question."""
         shape = (*time_s.shape, ALTERNATIVES)
-        return cls(time_s, sigma_s, np.zeros(shape), np.full(shape, np.inf), np.zeros(time_s.shape, bool))
+        return cls(
+            time_s,
+            sigma_s,
+            np.zeros(shape),
+            np.full(shape, np.inf),
+            np.zeros(time_s.shape, bool),
+            np.nan * time_s,
+        )

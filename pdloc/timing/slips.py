@@ -8,7 +8,7 @@ from pdloc.arrays import Floats, Ints
 from pdloc.site import Site
 from pdloc.solvers.problem import Geometry, Problem
 from pdloc.solvers.screening import REJECT, WIDEN, chance
-from pdloc.solvers.search import ml_solutions
+from pdloc.solvers.search import rough_misfit
 from pdloc.timing.records import ALTERNATIVES, Arrivals
 
 # A slip whose match is worse by this χ² is not in question. The cheapest few are tried in every combination.
@@ -27,8 +27,9 @@ def settle(arrivals: Arrivals, site: Site | None) -> tuple[Floats, Floats]:
     unproven = arrivals.faint.copy()
     events = np.flatnonzero(unproven.any(axis=1))
     if site is not None and len(events):
-        costs, freedom = _misfit(time_s[events], sigma_s[events], site)
-        unproven[events[(freedom > 0) & (chance(costs, freedom) > WIDEN)]] = False
+        costs, freedom = _misfit(time_s[events], arrivals.sigma_s[events], site)
+        agreed = events[(freedom > 0) & (chance(costs, freedom) > WIDEN)]
+        unproven[agreed] &= sigma_s[agreed] > 2 * arrivals.sigma_s[agreed]
     return np.where(unproven, np.nan, time_s), sigma_s
 
 
@@ -71,5 +72,5 @@ def _misfit(time_s: Floats, sigma_s: Floats, site: Site) -> tuple[Floats, Ints]:
     geometry = Geometry.of(site)
     with np.errstate(all="ignore"):
         problem = Problem.of(time_s, np.hypot(sigma_s, site.systematic_sigma_s), site, geometry)
-        costs = np.minimum(ml_solutions(problem).costs[0], 1e6)
+        costs = np.minimum(rough_misfit(problem), 1e6)
     return costs, problem.counts - 1 - geometry.dimensions

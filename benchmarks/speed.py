@@ -1,0 +1,234 @@
+"""Speed beside the peers, in one run, with the accuracy of each."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from itertools import combinations
+from pathlib import Path
+
+import h5py
+import numpy as np
+from scipy import fft, optimize, signal
+
+import hw
+import pdloc
+import sim
+from benchmarks import common
+from pdloc.timing.correlation import time_by_xcorr
+from pdloc.timing.records import Band, Records, lag_limits_s
+
+PDLOC = Path(sys.executable).with_name("pdloc")
+EVENTS = 40_000
+
+
+def best_of(work, repeats=3):
+    """The shortest time in seconds, and the result."""
+    seconds = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = work()
+        seconds.append(time.perf_counter() - start)
+    return min(seconds), result
+
+
+def run_command(*arguments, stdout):
+    """A whole `pdloc` process: its seconds, and its peak memory in MB."""
+    # Started from a small process, since a child's peak memory begins at its parent's.
+    launcher = (
+        "import resource, subprocess, sys, time; start = time.perf_counter();"
+        "subprocess.run(sys.argv[2:], stdout=open(sys.argv[1], 'wb'), check=True);"
+        "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)"
+    )
+    output = subprocess.check_output([sys.executable, "-c", launcher, stdout, PDLOC, *arguments])
+    return tuple(map(float, output.split()))
+
+
+def write_capture(folder, events, **conditions):
+    """A site file and a capture of 4 × 2048 int8 samples an event, from four sources."""
+    site, rng = pdloc.Site.from_positions(common.SQUARE_M), np.random.default_rng(0)
+    sources = [common.random_source(rng, events // 4, azimuth_deg=azimuth) for azimuth in (25, 130, 200, 305)]
+    site.save(folder / "site.toml")
+    hw.write_capture(
+        folder / "capture.h5", sim.SimulatedDigitizer(sim.Scenario.build(site, sources, **conditions))
+    )
+    return site
+
+
+def _scipy_loop(waveforms, site):
+    antennas, pairs = site.positions_m[:, :2], list(combinations(range(4), 2))
+    first, second = np.transpose(pairs)
+
+    def path_m(a, b):
+        correlation = signal.correlate(a, b)
+        peak = int(np.clip(correlation.argmax(), 1, len(correlation) - 2))
+        left, top, right = correlation[peak - 1 : peak + 2]
+        return (
+            (peak - len(a) + 1 + (left - right) / (2 * (left - 2 * top + right))) / 10e9 * site.wave_speed_m_s
+        )
+
+    def misfit(point, paths):
+        distances = np.linalg.norm(point - antennas, axis=1)
+        return distances[first] - distances[second] - paths
+
+    found = []
+    for event in waveforms.astype(float):
+        paths = np.array([path_m(event[i], event[j]) for i, j in pairs])
+        start = 10 * np.linalg.lstsq(antennas[second] - antennas[first], paths)[0]
+        found.append([*optimize.least_squares(misfit, start, args=(paths,)).x, 0])
+    return np.array(found)
+
+
+def _row(work, peer, ours, theirs, accuracy):
+    return [work, f"{ours:,.0f}", peer, f"{theirs:,.0f}", f"{ours / theirs:.2f}", accuracy]
+
+
+def _medians(ours_m, theirs_m, truth_m):
+    ours, theirs = (
+        np.median(common.position_errors_m(one, truth_m[: len(one)])) for one in (ours_m, theirs_m)
+    )
+    return f"{ours:.3f} / {theirs:.3f} m"
+
+
+def _locate_row(folder, name, events, **conditions):
+    site = write_capture(folder, events, **conditions)
+    command = ("locate", folder / "capture.h5", "--site", folder / "site.toml", "--json")
+    seconds, _ = min(run_command(*command, stdout=folder / "out.json") for _ in range(2))
+    ours_m = np.array(
+        [
+            event["position_m"] or [np.nan] * 3
+            for event in json.loads((folder / "out.json").read_text())["events"]
+        ]
+    )
+    with h5py.File(folder / "capture.h5") as capture:
+        waveforms, truth_m = capture["waveforms"][:500], capture["truth/source_m"][:]
+    peer_s, theirs_m = best_of(lambda: _scipy_loop(waveforms, site))
+    return _row(
+        f"`locate --json`, {events:,} {name}",
+        "SciPy loop",
+        events / seconds,
+        500 / peer_s,
+        _medians(ours_m, theirs_m, truth_m),
+    )
+
+
+def _xcorr_row(folder):
+    site = pdloc.Site.load(folder / "site.toml")
+    with h5py.File(folder / "capture.h5") as capture:
+        waveforms, truth_m = capture["waveforms"][:4096], capture["truth/source_m"][:4096]
+    records = Records(waveforms, 10e9, np.zeros((len(waveforms), 4)), Band.of(site, 10e9), lag_limits_s(site))
+    ours_s, parts = best_of(
+        lambda: [time_by_xcorr(records.take(slice(at, at + 256))) for at in range(0, 4096, 256)], 5
+    )
+    errors_s = np.concatenate([part.time_s for part in parts]) - common.exact_times_s(site, truth_m)
+    length = fft.next_fast_len(2048 + int(records.lag_limit_s.max() * 10e9) + 2, real=True)
+    signals = np.zeros((16, 4, length), np.float32)
+    cross = np.ones((16, 6, length // 2 + 1), np.complex64)
+
+    def transforms():
+        for _ in range(256):
+            fft.rfft(signals)
+            fft.irfft(cross, length)
+
+    accuracy = f"{np.median(abs(errors_s[:, 1:] - errors_s[:, :1])) * 1e12:.1f} ps"
+    return _row(
+        "`xcorr` timing, one core",
+        "its 10 FFTs alone",
+        4096 / ours_s,
+        4096 / best_of(transforms, 5)[0],
+        accuracy,
+    )
+
+
+def _solver_rows():
+    site, rng = pdloc.Site.from_positions([*common.MASTS_M, [0, 2, 4], [0, -2, 4]]), np.random.default_rng(0)
+    antennas, speed = site.positions_m, site.wave_speed_m_s
+    truth_m = common.ring(10, rng.uniform(0, 360, 100_000), rng.uniform(0, 6, 100_000))
+    time_s = common.exact_times_s(site, truth_m) + rng.normal(0, site.arrival_sigma_s, (100_000, 8))
+    few = time_s[:2000] - time_s[:2000, :1]
+
+    ours_s, ours_m = best_of(lambda: pdloc.solvers.chan(time_s, site))
+    try:
+        from pyroomacoustics.experimental import tdoa_loc
+    except ImportError:
+        print(
+            'pyroomacoustics is not installed, so Chan has no peer: pip install -e ".[bench]"',
+            file=sys.stderr,
+        )
+    else:
+        peer_s, theirs_m = best_of(
+            lambda: np.array([np.ravel(tdoa_loc(antennas.T, -row, speed))[:3] for row in few])
+        )
+        yield _row(
+            "Chan, 8 antennas, 3-D",
+            "pyroomacoustics",
+            1e5 / ours_s,
+            2000 / peer_s,
+            _medians(ours_m, theirs_m, truth_m),
+        )
+
+    def misfit(point, paths):
+        excess = np.linalg.norm(point - antennas, axis=1) - paths
+        return excess - excess.mean()
+
+    def jacobian(point, paths):
+        directions = (point - antennas) / np.linalg.norm(point - antennas, axis=1)[:, None]
+        return directions - directions.mean(axis=0)
+
+    # The peer is given Chan's estimate to start from, for nothing.
+    starts = np.nan_to_num(ours_m[:2000], nan=10.0)
+    peer_s, theirs_m = best_of(
+        lambda: np.array(
+            [
+                optimize.least_squares(misfit, start, jacobian, method="lm", args=(row * speed,)).x
+                for start, row in zip(starts, few, strict=True)
+            ]
+        )
+    )
+    ours_s, ours_m = best_of(lambda: pdloc.solvers.ml(time_s, site))
+    yield _row(
+        "ML, 8 antennas, 3-D",
+        "SciPy LM",
+        1e5 / ours_s,
+        2000 / peer_s,
+        _medians(ours_m[:2000], theirs_m, truth_m),
+    )
+
+
+def _rows(folder):
+    yield _locate_row(folder, "clean events", EVENTS)
+    yield _xcorr_row(folder)
+    harsh = {
+        "scope": {"drive": 0.2},
+        "echoes": {"ground_reflection": -0.7, "scatterers": 6},
+        "carrier": common.CARRIERS,
+    }
+    yield _locate_row(folder, "with echoes and carriers", EVENTS // 4, **harsh)
+    yield from _solver_rows()
+
+
+def main():
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        columns = ["Work", "pdloc (/s)", "Peer", "Peer (/s)", "Ratio", "Median error, pdloc / peer"]
+        common.table(f"Speed on {os.cpu_count()} cores", columns, _rows(folder))
+        pdloc.Site.from_positions(common.EIGHT_M).save(folder / "eight.toml")
+        study = (
+            "montecarlo",
+            "--site",
+            folder / "eight.toml",
+            "--solver",
+            "chan",
+            "--azimuths",
+            "0:351:9",
+            "--trials",
+            "25000",
+        )
+        commands = {"`pdloc --help`": ("--help",), "A million `montecarlo` trials with Chan": study}
+        rows = [
+            [label, f"{min(run_command(*one, stdout=folder / 'out')[0] for _ in range(3)):.2f}"]
+            for label, one in commands.items()
+        ]
+        common.table("Whole commands", ["Command", "Seconds"], rows)

@@ -1,0 +1,209 @@
+"""The commands, as a user's script sees them."""
+
+import csv
+import json
+import re
+import shutil
+import subprocess
+import sys
+
+import h5py
+import numpy as np
+import pytest
+from support import DATA, ROOT, error_of, run, run_json
+
+import cli
+import pdloc
+from benchmarks.common import SIX_M, SQUARE_M, exact_times_s
+from pdloc.output import write_files
+from pdloc.solvers.robust import SOLVERS
+from pdloc.timing.methods import METHODS
+
+STORED = ROOT / "tests" / "stored"
+PROMISED = {
+    "id",
+    "status",
+    "tdoa_ns",
+    "position_m",
+    "covariance_m2",
+    "range_m",
+    "range_interval_m",
+    "azimuth_deg",
+    "elevation_deg",
+    "candidates",
+}
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("demo")
+    return folder, run_json("demo", "-o", folder)
+
+
+def write_table(path, site, sources_m, labels):
+    with path.open("w", newline="", encoding="utf-8") as stream:
+        rows = (
+            [label, *times] for label, times in zip(labels, exact_times_s(site, sources_m) * 1e9, strict=True)
+        )
+        csv.writer(stream).writerows([["event", *(f"{name} (ns)" for name in site.channels)], *rows])
+    return path
+
+
+def test_the_demo_names_the_faulty_plant(demo):
+    folder, result = demo
+    assert [source["assets"][0]["name"] for source in result["sources"]] == [
+        "Transformer T1",
+        "Cable sealing end",
+    ]
+    assert all(entry["error_m"] < 0.3 for entry in result["truth"])
+    html = (folder / "report.html").read_text(encoding="utf-8")
+    assert html.index("Transformer T1") < html.index("<img")
+    assert "only relative" in html
+    assert not re.search(r'(src|href)="(?!data:)', html)
+
+
+def test_the_json_has_what_the_interface_promises(demo):
+    folder, result = demo
+    assert (result["format"], result["format_version"]) == ("pdloc-result", 1)
+    assert result == json.loads((folder / "result.json").read_text())
+    assert all(set(event) >= PROMISED | {"reason", "source"} for event in result["events"])
+    assert all(set(source) >= PROMISED | {"events", "assets"} for source in result["sources"])
+    with h5py.File(folder / "capture.h5") as capture:
+        noise = np.isnan(capture["truth/source_m"][:, 0])
+    assert [event["status"] == "rejected" for event in result["events"]] == list(noise)
+    assert len((folder / "events.csv").read_text().splitlines()) == len(noise) + 1
+
+
+def test_neither_the_truth_nor_the_workers_change_the_result(demo, tmp_path):
+    folder, result = demo
+    shutil.copy(folder / "capture.h5", tmp_path)
+    with h5py.File(tmp_path / "capture.h5", "a") as capture:
+        del capture["truth"]
+    again = run_json("locate", tmp_path / "capture.h5", "--site", folder / "site.toml", "--workers", 1)
+    assert (again["events"], again["sources"]) == (result["events"], result["sources"])
+
+
+def test_an_unreadable_file_among_many_costs_only_itself(demo, tmp_path):
+    shutil.copy(demo[0] / "capture.h5", tmp_path / "a.h5")
+    (tmp_path / "b.h5").write_bytes((tmp_path / "a.h5").read_bytes()[:5000])
+    result = run("locate", tmp_path, "--site", demo[0] / "site.toml", "--timing", "xcorr", "--json")
+    assert result.exit_code == 1
+    assert "b.h5" in result.stderr
+    assert len(json.loads(result.stdout)["events"]) == 200
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("position_sigma_m", "position_sigma", "did you mean 'position_sigma_m'"),
+        ("delay_ns = 4.2", "delay = 4.2", "antenna #2: unknown key 'delay'; did you mean 'delay_ns'"),
+        ('"CH6"', '"CH7"', "no channel 'CH7'"),
+        ('"CH6"', '"c5"', "same channel"),
+        ("[2.0, 2.0, 3.0]", "[2.0, 2.0]", "[x, y, z]"),
+        ("[2.0, 2.0, 3.0]", "[2.0, nan, 3.0]", "finite"),
+        ("[0, 8]", "[8, 0]", "[low, high]"),
+        ("[11, 2], [11, 5]", "[11, 5], [11, 2]", "crosses itself"),
+        ("mains_hz = 50", "mains_hz = ", "line 3"),
+    ],
+)
+def test_a_fault_in_the_site_is_named(demo, tmp_path, old, new, cause):
+    (tmp_path / "site.toml").write_text(
+        (DATA / "substation.toml").read_text("utf-8").replace(old, new), "utf-8"
+    )
+    assert cause in error_of("locate", demo[0] / "capture.h5", "--site", tmp_path / "site.toml")
+
+
+def test_no_command_replaces_its_input(demo, tmp_path):
+    folder = demo[0]
+    site = pdloc.Site.from_positions(SQUARE_M)
+    site.save(tmp_path / "site.toml")
+    table = write_table(tmp_path / "events.csv", site, [[5, 5, 0]], ["a"])
+    before = {path: path.read_bytes() for path in [*tmp_path.iterdir(), folder / "site.toml"]}
+    assert "also an input" in error_of("solve", table, "--site", tmp_path / "site.toml", "-o", tmp_path)
+    assert "also an input" in error_of("simulate", folder / "scenario.toml", "-o", folder / "site.toml")
+    calibrate = (
+        "calibrate",
+        folder / "capture.h5",
+        "--site",
+        folder / "site.toml",
+        "--source",
+        "8.4,3.4,4.5",
+    )
+    assert "also an input" in error_of(*calibrate, "-o", folder / "site.toml")
+    assert "may be your own" in error_of("demo", "-o", tmp_path)
+    assert before == {path: path.read_bytes() for path in [*tmp_path.iterdir(), folder / "site.toml"]}
+
+
+def test_a_failed_write_leaves_the_old_files(tmp_path):
+    def failing():
+        yield "half"
+        raise OSError(28, "No space left on device")
+
+    write_files(tmp_path, {"a": "old", "b": "old"})
+    with pytest.raises(pdloc.PdlocError, match="No space"):
+        write_files(tmp_path, {"a": "new", "b": failing()})
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"a": "old", "b": "old"}
+
+
+def test_users_names_stay_text(tmp_path):
+    names = ["<script>", "=1+1", r"$\x$", "[bold]", "@a", "_b"]
+    footprint = [[4, 4], [6, 4], [6, 6], [4, 6]]
+    site = pdloc.Site(
+        antenna=[{"channel": name, "position_m": point} for name, point in zip(names, SIX_M, strict=True)],
+        asset=[{"name": name, "footprint_m": footprint} for name in names],
+    )
+    site.save(tmp_path / "site.toml")
+    table = write_table(tmp_path / "times.csv", site, [[5, 5, 0]] * 6, names)
+    result = run("solve", table, "--site", tmp_path / "site.toml", "-o", tmp_path / "out")
+    assert "[bold]" in result.stdout
+    html = (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert "<script>" not in html
+    assert "&lt;script&gt;" in html
+    cells = [
+        cell
+        for row in csv.reader((tmp_path / "out" / "events.csv").read_text("utf-8").splitlines())
+        for cell in row
+    ]
+    assert "'=1+1" in cells
+    assert not any(cell.startswith(("=", "@")) for cell in cells)
+
+
+def test_stored_version_1_files_still_open(tmp_path):
+    site = pdloc.Site.load(STORED / "site_v1.toml")
+    assert (site.channels, site.antennas[1].delay_ns, site.assets[0].name) == (
+        ("CH1", "CH2", "CH3", "CH4"),
+        1.5,
+        "T1",
+    )
+    site.save(tmp_path / "again.toml")
+    assert pdloc.Site.load(tmp_path / "again.toml") == site
+    (source,) = run_json("triangulate", *STORED.glob("result_v1_*.json"), "-o", tmp_path)["sources"]
+    np.testing.assert_allclose(source["position_m"], [4, 9, 0], atol=0.05)
+    assert "not a result" in error_of(
+        "triangulate", tmp_path / "triangulation.json", STORED / "result_v1_a.json"
+    )
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ("locate",),
+        ("solve", "a", "--site", "b", "--solver", "x"),
+        ("montecarlo", "--site", "a", "--azimuths", "1:2"),
+    ],
+)
+def test_wrong_usage_exits_with_2(arguments):
+    assert run(*arguments).exit_code == 2
+
+
+def test_the_options_offer_every_method_and_solver():
+    assert (list(cli.TIMING_METHODS.choices), tuple(cli.SOLVERS.choices)) == (list(METHODS), SOLVERS)
+
+
+def test_help_loads_no_numerical_library():
+    code = "import sys, cli; cli.main(['--help'], standalone_mode=False); print('numpy' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).endswith("False\n")
+
+
+def test_every_public_name_exists():
+    assert [name for name in pdloc.__all__ if not hasattr(pdloc, name)] == []
