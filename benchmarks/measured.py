@@ -91,7 +91,9 @@ def main():
         ["Gunshot tables", f"median {np.median(shots):.2f} m, worst {shots.max():.2f} m"],
         [
             "Far pulser",
-            f"azimuth: worst {azimuths.max():.2f}°; {(events.status == 'ambiguous').sum()} of 12 ambiguous; {np.isinf(events.range_interval_m[:, 1]).sum()} unbounded",
+            f"azimuth: worst {azimuths.max():.2f}°; "
+            f"{(events.status == 'ambiguous').sum()} of 12 ambiguous; "
+            f"{np.isinf(events.range_interval_m[:, 1]).sum()} unbounded",
         ],
         ["Chan and Ho", f"MSE {ratios.min():.3f} to {ratios.max():.3f} times the published"],
     ]

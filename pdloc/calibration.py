@@ -65,7 +65,7 @@ def calibrate(
         raise InputError(f"{info.name} holds no records.")
     measured = Measurements.join(parts)
     heard = np.isfinite(measured.time_s)
-    complete = measured.take(heard.all(axis=1))
+    complete = measured.take(np.flatnonzero(heard.all(axis=1)))
     if not len(complete):
         cause = (
             f"{site.channels[heard.sum(axis=0).argmin()]} heard the fewest"
@@ -76,7 +76,7 @@ def calibrate(
             f"{info.name}: no pulse reached every antenna ({cause}); use a stronger or nearer source."
         )
 
-    pulser = complete.take(group_events(complete.time_s, complete.sigma_s, site) == 0)
+    pulser = complete.take(group_events(complete.time_s, complete.sigma_s, site, len(complete)) == 0)
     if len(pulser) <= len(complete) / 2:
         raise InputError(
             f"{info.name}: only {len(pulser)} of {len(complete)} pulses share their timing, so the known source "

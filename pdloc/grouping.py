@@ -16,13 +16,16 @@ _VALLEY = 4.0
 _SEED_NEIGHBOURS = 6
 
 
-def fewest_events(total: int) -> int:
-    """The smallest group that counts as a source, among this many usable events."""
-    return 1 if total < 10 else 2 if total < 30 else int(np.clip(total // 100, 3, 10))
+def _fewest_events(usable: int, total: int) -> int:
+    """The smallest group that counts as a source: the more events, the more strays and slips agree by chance."""
+    return 1 if total < 10 else 2 if total < 30 else int(np.clip(usable // 100, 3, 10))
 
 
-def group_events(time_s: Floats, sigma_s: Floats, site: Site) -> Ints:
-    """Each event's group, numbered from 0 by falling size, from (events, antennas) times with no gaps."""
+def group_events(time_s: Floats, sigma_s: Floats, site: Site, total: int) -> Ints:
+    """Each event's group, numbered from 0 by falling size, from (events, antennas) times with no gaps.
+
+    `total` counts the rejected events too.
+    """
     from scipy.special import chdtri
 
     count, antennas = time_s.shape
@@ -33,7 +36,7 @@ def group_events(time_s: Floats, sigma_s: Floats, site: Site) -> Ints:
     unit_s = max(typical_s, site.arrival_sigma_s)
     points = (time_s - time_s.mean(axis=1, keepdims=True)) / unit_s
     radius = float(np.sqrt(chdtri(antennas - 1, 1e-3)))
-    least, resolution = fewest_events(count), max(_VALLEY * typical_s / unit_s, 1.5)
+    least, resolution = _fewest_events(count, total), max(_VALLEY * typical_s / unit_s, 1.5)
 
     groups = [part for group in _grow(points, radius, least) for part in _split(points, group, resolution)]
     groups = [group for group in _join(points, groups, radius, resolution) if len(group) >= least]
@@ -77,7 +80,8 @@ def _grow(points: Floats, radius: float, least: int) -> list[Ints]:
 def members_of(labels: Ints) -> list[Ints]:
     """The events of each group."""
     order = np.argsort(labels, kind="stable")
-    return np.split(order, np.searchsorted(labels[order], np.arange(labels.max(initial=NO_SOURCE) + 1)))[1:]
+    starts = np.searchsorted(labels[order], np.arange(labels.max(initial=NO_SOURCE) + 1))
+    return [*np.split(order, starts)[1:]]
 
 
 def _apart(first: Floats, second: Floats, resolution: float) -> bool:

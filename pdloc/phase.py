@@ -1,5 +1,6 @@
 """Where in the mains cycle each event fell."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,7 +22,7 @@ class Phases:
 
 
 def mains_phases(
-    phase_deg: Floats, timestamp_s: Floats, groups: list[Ints], mains_hz: float | None
+    phase_deg: Floats, timestamp_s: Floats, groups: Sequence[Ints], mains_hz: float | None
 ) -> Phases | None:
     """The recorded phases; or else the timestamps folded at the frequency to which the groups lock; or None."""
     if np.isfinite(phase_deg).any():
@@ -44,4 +45,4 @@ def mains_phases(
 def _locking(times_s: Floats, trials_hz: Floats) -> Floats:
     """Rayleigh's statistic at each frequency, for patterns of one lobe a cycle and of two."""
     turns = np.exp(2j * np.pi * np.outer(trials_hz, times_s))
-    return np.asarray(abs(turns.sum(axis=1)) ** 2 + abs((turns * turns).sum(axis=1)) ** 2) / len(times_s)
+    return np.asarray((abs(turns.sum(axis=1)) ** 2 + abs((turns * turns).sum(axis=1)) ** 2) / len(times_s))

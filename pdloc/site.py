@@ -178,7 +178,7 @@ class Site(Table):
     @property
     def delays_s(self) -> Floats:
         """(antennas,) cable delays."""
-        return np.array([antenna.delay_ns for antenna in self.antennas]) * 1e-9
+        return np.array([antenna.delay_ns * 1e-9 for antenna in self.antennas])
 
     @property
     def baselines_s(self) -> Floats:

@@ -35,15 +35,13 @@ def find_sources(
             heard, time_s, implied_s + np.nanmedian(time_s - implied_s, axis=1, keepdims=True)
         )
     stated_s = np.where(heard, sigma_s, np.fmax.reduce(np.where(heard, sigma_s, np.nan), axis=1)[:, None])
-    groups = members_of(group_events(filled_s, stated_s, site))
+    groups = members_of(group_events(filled_s, stated_s, site, len(fixes)))
 
     ids = np.zeros(len(fixes), int)
     if not groups:
         return ids, ()
-    pooled_s, errors_s = np.moveaxis(
-        [pool(measured.take(usable[group]), shared_share) for group in groups], 1, 0
-    )
-    found = fix_events(pooled_s, errors_s, site, solver)
+    pooled_s = np.array([pool(measured.take(usable[group]), shared_share) for group in groups])
+    found = fix_events(pooled_s[:, 0], pooled_s[:, 1], site, solver)
     draws = int(np.clip(_MOST_DRAWS // len(groups), 50, _DRAWS))
     sources: list[Source] = []
     for row in np.flatnonzero(found.status != REJECTED):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -93,6 +93,9 @@ class Layout:
         panel.set(xlabel="x (m)", ylabel="y (m)", xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
 
 
+Panel: TypeAlias = Curves | Surface | Layout
+
+
 @dataclass(frozen=True)
 class Exhibit:
     """The counterpart of one of the paper's figures."""
@@ -100,7 +103,7 @@ class Exhibit:
     number: int
     caption: str
     columns: int
-    panels: Sequence[Curves | Surface | Layout]
+    panels: Sequence[Panel]
     claims: list[Claim]
 
     def figure(self) -> Figure:

@@ -94,7 +94,10 @@ def study_files(rows: Rows, values: Mapping[str, Any]) -> dict[str, Content]:
         ]
         for key in swept or ["azimuth_deg"]:
             held = [other for other in swept if other != key]
-            caption = "RMSE with its 95% interval and the Cramér-Rao bound; median and 95th percentile; and the share of trials whose 95% interval held the truth."
+            caption = (
+                "RMSE with its 95% interval and the Cramér-Rao bound; median and 95th percentile; "
+                "and the share of trials whose 95% interval held the truth."
+            )
             if held:
                 caption += (
                     " Held fixed: " + ", ".join(f"{_AXES[other]} {own[0][other]:g}" for other in held) + "."

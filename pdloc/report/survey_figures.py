@@ -116,19 +116,16 @@ def pulse_figure(specimen: Specimen, site: Site, shade: str) -> Figure:
     volts -= volts.mean(axis=1, keepdims=True)
     clean = condition(specimen.waveforms[None], rate_hz, band)
     first_s = np.nanmin(specimen.time_s)
-    span_s = np.nanmax(specimen.time_s) - first_s + 5 / band.low_hz
+    span_s = float(np.nanmax(specimen.time_s) - first_s) + 5 / band.low_hz
     scale, unit = _unit(span_s, "s")
     figure, (traces, spectrum) = new_figure(
         1, 2, size=(9.5, 1.6 + 0.42 * max(len(volts), 4)), width_ratios=(3, 2)
     )
     for row, (raw, timed) in enumerate(zip(volts, clean.signals[0], strict=True)):
-        for signal, hz, style in (
-            (raw, rate_hz, {"color": "#BBBBBB"}),
-            (timed, clean.rate_hz, {"color": shade}),
-        ):
-            time_s = specimen.start_s[row] + np.arange(len(signal)) / hz - first_s
+        for signal, own_hz, line in ((raw, rate_hz, "#BBBBBB"), (timed, clean.rate_hz, shade)):
+            time_s = specimen.start_s[row] + np.arange(len(signal)) / own_hz - first_s
             traces.plot(
-                time_s / scale, 0.48 * signal / (abs(signal).max() or 1) - row, linewidth=0.8, **style
+                time_s / scale, 0.48 * signal / (abs(signal).max() or 1) - row, linewidth=0.8, color=line
             )
         traces.plot(
             [(specimen.time_s[row] - first_s) / scale] * 2,

@@ -176,5 +176,5 @@ def calibration_table(calibration: Calibration) -> Table:
             calibration.site.antennas, calibration.change_ns, calibration.sigma_ns, strict=True
         )
     ]
-    note = f"From {counted(calibration.events, 'pulse')}. An error in the source's position goes into the delays unseen."
+    note = f"From {counted(calibration.events, 'pulse')}. An error in the source's position goes into the delays."
     return Table("Cable delays", ("Channel", "Delay (ns)", "Change (ns)", "Timing error (ns)"), rows, note)

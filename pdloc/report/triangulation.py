@@ -87,7 +87,8 @@ def triangulation_files(result: Triangulation) -> dict[str, Content]:
     page.figure(
         "map",
         _map(result),
-        "Bearings from each array position, and 95% ellipses where they meet. A hollow marker is another solution that fits.",
+        "Bearings from each array position, and 95% ellipses where they meet. "
+        "A hollow marker is another solution that fits.",
     )
     return {"triangulation.json": json_text(result.to_dict()), **page.files()}
 
@@ -98,11 +99,11 @@ def _map(result: Triangulation) -> Figure:
     figure, (panel,) = new_figure(size=(8, 6))
     stations = result._stations
     plant = next((station.site.assets for station in stations if station.site.assets), ())
-    for number_, station in enumerate(stations, 1):
-        draw_site(panel, station.site.replace(assets=plant if number_ == 1 else ()))
+    for place, station in enumerate(stations, 1):
+        draw_site(panel, station.site.replace(assets=plant if place == 1 else ()))
         panel.annotate(
-            f"Position {number_}",
-            station.site.centroid_m[:2],
+            f"Position {place}",
+            tuple(station.site.centroid_m[:2]),
             xytext=(0, -24),
             textcoords="offset points",
             ha="center",
@@ -117,7 +118,7 @@ def _map(result: Triangulation) -> Figure:
             panel.plot(*source.position_m[:2], "o", color=shade, zorder=5)
             panel.annotate(
                 f"Source {source.id}",
-                source.position_m[:2],
+                tuple(source.position_m[:2]),
                 xytext=(8, -12),
                 textcoords="offset points",
                 color=shade,

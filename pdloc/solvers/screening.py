@@ -42,7 +42,8 @@ def find_culprits(problem: Problem, solve: Callable[[Problem], Solutions], unkno
         np.zeros((MAX_CANDIDATES, antennas, count), bool), np.zeros((MAX_CANDIDATES, count), bool)
     )
     freedom = problem.counts - 1 - unknowns
-    events, dropped = np.arange(count), np.zeros((count, antennas), bool)
+    events: Ints = np.arange(count)
+    dropped = np.zeros((count, antennas), bool)
     for drops in range(1, _MAX_DROPS + 1):
         # Dropping more than half the spare channels can make anything fit.
         going_on = drops <= (freedom[events] + 1) // 2

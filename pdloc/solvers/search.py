@@ -42,7 +42,8 @@ def ml_solutions(problem: Problem) -> Solutions:
     mirror = best - 2 * shape.height_of(best) * shape.normal
     # A poor fit may be a poor start, so try again from the other end: infinity, and the middle of the array.
     poor = ~(costs.min(axis=0) < 3 * problem.counts)
-    extra, wanted = [mirror[:, None]], [shape.thinness < THIN]
+    extra: list[Floats] = [mirror[:, None]]
+    wanted = [shape.thinness < THIN]
     if poor.any():
         extra += [plane_wave_points(problem)[:, 1:], np.full_like(mirror[:, None], 0.01)]
         wanted += [poor] * 3

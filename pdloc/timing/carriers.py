@@ -73,11 +73,11 @@ def find_lines(spectrum: Floats) -> Floats:
 
 def _worth_subtracting(signals: Floats, spectrum: Floats, lines: Floats, segment: int) -> Bools:
     """Whether each event's carriers are loud enough beside its pulse to disturb the timing."""
-    worth = lines.any(axis=1)
+    worth = np.asarray(lines.any(axis=1))
     # A Hann window gives a tone of amplitude A a total power of 3/32 (A × segment)².
     amplitude = np.sqrt(inner(spectrum[worth], lines[worth] > 0) * 32 / 3 / signals.shape[1]) / segment
     worth[worth] = amplitude > _NEGLIGIBLE * np.median(abs(signals[worth]).max(axis=-1), axis=1)
-    return np.asarray(worth)
+    return worth
 
 
 def _subtract_in_frames(signals: Floats, lines: Floats, frame: int) -> Floats:

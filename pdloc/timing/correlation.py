@@ -46,7 +46,7 @@ def _correlate(records: Records, *, phase_only: bool) -> Arrivals:
         for rows in (slice(start, start + step) for start in range(0, count, step))
     ]
     lag, three, spread, power = (np.concatenate(column) for column in zip(*parts, strict=True))
-    offset, height, omega = cosine_peak(*np.moveaxis(three, -1, 0))
+    offset, _, omega = cosine_peak(*np.moveaxis(three, -1, 0))
 
     def square(values: Floats) -> Floats:
         matrix = np.zeros((count, channels, channels))

@@ -81,7 +81,9 @@ def _fall_back_on_onsets(
     # The channels timed both ways show how far an onset lies from the template's mark.
     gaps_s = arrivals.time_s[events] - onsets.time_s
     alike = abs(gaps_s) < _LEAD / records.band.low_hz
-    gap_s = np.ma.median(np.ma.masked_array(np.nan_to_num(gaps_s), ~alike), axis=1).filled(0)[:, None]
+    gap_s = np.nanmedian(np.where(alike, gaps_s, np.where(alike.any(axis=1), np.nan, 0)[:, None]), axis=1)[
+        :, None
+    ]
     sigma_s = np.hypot(2 * onsets.sigma_s, 0.25 / records.band.middle_hz)
     arrivals.time_s[events] = np.where(unlike[events], onsets.time_s + gap_s, arrivals.time_s[events])
     arrivals.sigma_s[events] = np.where(unlike[events], sigma_s, arrivals.sigma_s[events])

@@ -82,7 +82,7 @@ class Timer:
         start_s = block.t0_s + block.first_sample / rate_hz - self.site.delays_s
         whole = Records(block.waveforms, rate_hz, start_s, Band.of(self.site, rate_hz), self._lag_limit_s)
         records, rows, detected = split(whole, piece.owned)
-        time_s, sigma_s, edge_s = np.empty((3, 0, len(self.site.antennas)))
+        time_s = sigma_s = edge_s = records.start_s  # empty, unless there are pulses
         if len(rows):
             step = max(1, _BATCH_SAMPLES // records.waveforms[0].size)
             batches = (records.take(slice(start, start + step)) for start in range(0, len(rows), step))
@@ -94,7 +94,7 @@ class Timer:
             swing = records.waveforms.max(axis=-1).astype(float) - records.waveforms.min(axis=-1)
         # An event late in a long record is also later than its trigger, and later in the mains cycle.
         late_s = np.nan_to_num(np.fmin.reduce(time_s, axis=1))
-        unknown = np.full(len(block.waveforms), np.nan)
+        unknown: Floats = np.full(len(block.waveforms), np.nan)
         timestamps_s = unknown if block.timestamps_s is None else block.timestamps_s
         if block.timestamps_s is None and block.first_record == 0 and records is not whole:
             timestamps_s = np.r_[0.0, unknown[1:]]

@@ -40,7 +40,7 @@ def windows(pulse: Floats, noise: Floats, scales: Scales) -> tuple[Floats, Float
 
 
 def earliness_of(spent: Floats) -> Floats:
-    return 1 / (1 + np.square(spent * spent))
+    return np.asarray(1 / (1 + np.square(spent * spent)))
 
 
 def align(signals: Floats, starts: Floats, length: int) -> tuple[Floats, Floats]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pdloc.arrays import Floats
-from pdloc.report.paper import Claim, Curves, Exhibit, Layout, Surface
+from pdloc.report.paper import Claim, Curves, Exhibit, Layout, Panel, Surface
 from pdloc.site import Site
 from sim.paper import layouts
 from sim.paper.common import (
@@ -98,7 +98,7 @@ def reference_arrays(effort: Effort) -> Exhibit:
             means["R2"] < means["R1"],
         ),
     ]
-    panels = [
+    panels: list[Panel] = [
         *(Layout(name, layout_m, (4, 4)) for name, layout_m in _COMPARED.items()),
         bounds,
         Curves("Chan's method", AZIMUTH, "RMSE (m)", _TRIAL_AZIMUTHS_DEG, rmse, 2.5),
@@ -154,7 +154,10 @@ def direction_references(effort: Effort) -> Exhibit:
         for row, angle in enumerate(("azimuth", "elevation"))
         for name, one in zip(_COMPARED_DIRECTION, errors, strict=True)
     ]
-    panels = [*(Layout(name, layout_m, (1, 1)) for name, layout_m in _COMPARED_DIRECTION.items()), *surfaces]
+    panels: list[Panel] = [
+        *(Layout(name, layout_m, (1, 1)) for name, layout_m in _COMPARED_DIRECTION.items()),
+        *surfaces,
+    ]
     return Exhibit(
         13,
         "Eight antennas in 1×1 m. R2 is the optimum for coordinates; R1 is our choice.",

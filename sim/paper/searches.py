@@ -141,7 +141,7 @@ def antenna_counts(effort: Effort) -> Exhibit:
     cases = {
         f"{count} in 4×4 m": (
             {"antennas": count, "rectangle_m": (4, 4)},
-            f"the corners and {count - 4} in the middle",
+            "the corners" + _in_middle(count - 4),
             layouts.corners(4, 4, count - 4),
         )
         for count in (4, 6, 8)
@@ -170,7 +170,7 @@ def circles(effort: Effort) -> Exhibit:
     cases = {
         f"{rim + middle} in a circle": (
             {"antennas": rim + middle, "circle_m": _RADIUS_M},
-            f"an even ring of {rim} and {middle} in the middle",
+            f"an even ring of {rim}" + _in_middle(middle),
             layouts.ring(_RADIUS_M, rim, middle),
         )
         for rim, middle in ((4, 0), (5, 1), (6, 2))
@@ -256,6 +256,10 @@ def _layout_exhibit(
             )
             errors.append(Curves("", "Elevation (°)", "Mean error (°)", ELEVATIONS_DEG, lines, 15))
     return Exhibit(figure, caption, len(cases), [*drawings, *errors], claims), plans
+
+
+def _in_middle(count: int) -> str:
+    return f" and {count} in the middle" if count else ""
 
 
 def _planned(effort: Effort, cases: list[dict[str, Any]]) -> list[Evaluation]:

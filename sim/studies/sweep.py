@@ -88,7 +88,9 @@ class Sweep:
         """Every combination, with the azimuth changing fastest. What cannot work is refused here."""
         if self.level not in ("tdoa", "waveform"):
             raise InputError(f"unknown level {self.level!r}; choose tdoa or waveform.")
-        if self.level == "tdoa" and not (self.snr_db is self.timing is self.scenario is None):
+        if self.level == "tdoa" and any(
+            value is not None for value in (self.snr_db, self.timing, self.scenario)
+        ):
             raise InputError("an SNR, a timing method or a scenario needs --level waveform.")
         if not 0 <= self.nlos_share <= 1:
             raise InputError(f"the NLOS share must be from 0 to 1, not {self.nlos_share}.")

@@ -64,6 +64,7 @@ def run_batch(batch: Batch) -> Array:
     results = np.zeros(batch.trials, TRIAL)
     for flag in ("covered", "bearing_only", "ambiguous"):
         results[flag] = -1
+    fixes: Fixes | None
     if point.scenario:
         time_s, fixes = _from_waveforms(batch, point.scenario)
     else:

@@ -70,7 +70,7 @@ def test_a_record_without_noise_is_timed(bits):
 def test_a_bad_channel_costs_only_itself(capture, method):
     waveforms = capture[0].astype(float)
     waveforms[0, 4, 100], waveforms[1, 4, 7], waveforms[2, 4], waveforms[3] = np.nan, np.inf, 3.0, np.nan
-    waveforms[4, 4] = np.random.default_rng(0).normal(0, 2, 2048)
+    waveforms[4, 4] = np.random.default_rng(1).normal(0, 2, 2048)
     events = located(waveforms, SITE, timing=method).events
     assert list(np.flatnonzero(events.status == "rejected")) == [3]
     assert np.isnan(events.tdoa_ns[:5, 4]).all()

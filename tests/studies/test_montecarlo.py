@@ -92,7 +92,8 @@ def test_an_interrupted_study_resumes_without_redoing_or_losing_trials(tmp_path,
     whole = rows(EIGHT, **settings)
     code = (
         "import os, sys, sim, pdloc\n"
-        f"sim.montecarlo(pdloc.Site.from_positions({EIGHT_M}), **{settings}, output=sys.argv[1],"
+        f"sim.montecarlo(pdloc.Site.from_positions({EIGHT_M}), **{settings},"
+        " output=sys.argv[1],"
         " progress=lambda done, total: done == 1200 and os._exit(9))"
     )
     assert subprocess.run([sys.executable, "-c", code, tmp_path], cwd=ROOT, check=False).returncode == 9
