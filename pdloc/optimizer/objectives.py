@@ -31,10 +31,10 @@ class Objective(ABC):
     tdoa_sigma_s: float
     wave_speed_m_s: float
 
-    name: ClassVar[str]
-    unit: ClassVar[str]
-    # The share of the usual search that is worth its time: less for a smooth J that is dear to compute.
+    # The share of the usual search that is worth its time: less for a J that is dear to compute.
     effort: ClassVar[float] = 1.0
+    # Without kinks, the last digits come sooner.
+    smooth: ClassVar[bool] = True
 
     @property
     def path_sigma_m(self) -> float:
@@ -76,8 +76,7 @@ class Coordinate(Objective):
     range_m: float
     limit_m: float
 
-    name = "coordinate"
-    unit = ""
+    smooth = False
 
     def errors_m(self, antennas_m: Floats, azimuths: Floats) -> Floats:
         """The paper's e_r."""
@@ -137,8 +136,6 @@ class Direction(Objective):
 
     elevation_span: tuple[float, float]
 
-    name = "direction"
-    unit = "°"
     effort = 0.3
 
     @property
@@ -198,8 +195,6 @@ class Assets(Objective):
     points_m: Floats
     unknowns: int
 
-    name = "assets"
-    unit = " m"
     effort = 0.15
 
     def errors_m(self, antennas_m: Floats, points_m: Floats) -> Floats:

@@ -102,12 +102,10 @@ class Search:
             leaders.append(elite[0])
             if idle == 2:
                 break
-        searches = self._searches(elite, 0.02)
-        searches.advance(fine, 4 * pace, _BROOD)
-        searches.keep(searches.costs.argsort()[:2])
-        searches.advance(fine, 4 * pace, _BROOD)
-        searches.keep(searches.costs.argsort()[:1])
-        searches.advance(self._cost(FINEST), 4 * pace, _BROOD)
+        searches, finish = self._searches(elite, 0.02), pace * (2 if self.objective.smooth else 4)
+        for cost, survivors in ((fine, 2), (fine, 1), (self._cost(FINEST), 1)):
+            searches.advance(cost, finish, _BROOD)
+            searches.keep(searches.costs.argsort()[:survivors])
         return np.concatenate([leaders, space.spots(searches.best)])
 
     def _searches(self, starts: Floats, step: float) -> LocalSearches:
@@ -132,6 +130,10 @@ class Search:
         """Promising layouts that differ from the elite by one or two antennas put somewhere else."""
         space, rng, rows = self.space, self.rng, np.arange(_MOVES)
         moved = elite[rng.integers(len(elite), size=_MOVES)]
+        if len(space.half_m) == 3:
+            # Patterns of high and low masts have rivals that are their mirror images, many moves away.
+            moved[::3] *= rng.choice([-1, 1], (len(moved[::3]), 1, 3))
+            moved[::9, :, :2] = moved[::9, :, 1::-1] * space.half_m[:2] / space.half_m[1::-1]
         for chosen in (rows, rows[::2]):
             anywhere = space.scattered(math.ceil(len(chosen) / space.free), rng)
             beside = moved[chosen, rng.integers(space.free, size=len(chosen))]

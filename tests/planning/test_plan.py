@@ -14,6 +14,7 @@ from pdloc.optimizer.polish import LocalSearches
 from pdloc.optimizer.regions import polygon_region
 from pdloc.optimizer.swarm import evolve
 from pdloc.site import Site
+from pdloc.solvers import ml
 
 QUICK = Optimizer(population=60, generations=8, polish=False)
 SUBSTATION = Site.load(DATA / "substation.toml")
@@ -159,6 +160,17 @@ def test_a_mirror_is_avoided_unless_the_search_excludes_it():
     assert f"J = {allowed.objective:.3f} was passed over" in avoided.notes[0]
     one_sided = plan(4, Site(search={"x_m": [8, 30], "y_m": [-3, 3]}), rectangle_m=(2, 4))
     assert one_sided.objective == allowed.objective
+
+
+@pytest.mark.parametrize(("width", "warned"), [(0.15, True), (1, False)])
+def test_the_mirror_warning_foretells_what_the_solver_does(width, warned):
+    found, random = plan(4, rectangle_m=(width, 4)), np.random.default_rng(0)
+    bearings = np.exp(2j * np.pi * random.random(2000))
+    paths = np.abs(10 * bearings[:, None] - found.antennas_m @ [1, 1j, 0])
+    times = random.normal(paths / found.site.wave_speed_m_s, found.site.arrival_sigma_s)
+    misses = np.abs(np.angle(ml(times, found.site) @ [1, 1j, 0] / bearings, deg=True))
+    assert any("Mirror" in warning for warning in found.warnings) == warned
+    assert (np.mean(misses > 30) > 0.005) == warned
 
 
 def test_planning_for_the_plant_beats_the_papers_layout_there():
