@@ -9,6 +9,7 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Sequence
+from functools import reduce
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -63,13 +64,17 @@ def _print(as_json: bool, values: Any, parts: Iterable[Table | str]) -> None:
         console.show(parts)
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+class _Group(click.Group):
+    command_class = _Command
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+
+@click.group(cls=_Group, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(package_name="pdloc")
 def main() -> None:
     """Locate partial discharge from the arrival times of its radio pulses. Start with `pdloc demo`."""
-
-
-main.command_class = _Command
 
 
 CommandT = TypeVar("CommandT", bound=Callable[..., Any])
@@ -79,28 +84,28 @@ capture_option = click.option(
 )
 
 
-def layout_options(command: CommandT) -> CommandT:
-    """The options for files that do not describe themselves, named as `hw.open` takes them."""
-    options = (
-        click.option(
-            "--dataset",
-            metavar="NAME",
-            help="In an HDF5 file of your own layout: the waveforms' dataset, or one a channel as A,B,C.",
-        ),
-        click.option(
-            "--sample-rate",
-            "sample_rate_hz",
-            type=float,
-            metavar="HZ",
-            help="For files that do not state it, such as 5e9.",
-        ),
-        click.option(
-            "--axes", metavar="ORDER", help="The order of --dataset's axes, such as events,samples,channels."
-        ),
-    )
-    for option in reversed(options):
-        command = option(command)
-    return command
+def _together(*options: Callable[[Any], Any]) -> Callable[[CommandT], CommandT]:
+    return lambda command: reduce(lambda inner, option: option(inner), reversed(options), command)
+
+
+# For files that do not describe themselves, named as `hw.open` takes them.
+layout_options = _together(
+    click.option(
+        "--dataset",
+        metavar="NAME",
+        help="In an HDF5 file of your own layout: the waveforms' dataset, or one a channel as A,B,C.",
+    ),
+    click.option(
+        "--sample-rate",
+        "sample_rate_hz",
+        type=float,
+        metavar="HZ",
+        help="For files that do not state it, such as 5e9.",
+    ),
+    click.option(
+        "--axes", metavar="ORDER", help="The order of --dataset's axes, such as events,samples,channels."
+    ),
+)
 
 
 site_option = click.option(
@@ -168,7 +173,7 @@ def _exit_if_failed(failures: Sequence[str]) -> None:
 @seed_option
 @json_option
 def demo(output: Path, seed: int, as_json: bool) -> None:
-    """Simulate a substation, locate from its capture, and report against the truth."""
+    """Locate the sources in a simulated substation."""
     import sim.demo
     from pdloc.report.console import progress_bar
 
@@ -384,8 +389,9 @@ def acquire(
     as_json: bool,
     **pacing: Any,
 ) -> None:
-    """Record from the oscilloscope at a VISA RESOURCE, such as TCPIP::HOST::INSTR.
+    """Record from an oscilloscope.
 
+    RESOURCE is its VISA name, such as TCPIP::HOST::INSTR.
     For Keysight Infiniium and Tektronix FastFrame. Set the trigger and the vertical scales on the
     oscilloscope first. The drivers are tested against an emulator, and have not met real hardware.
     """
@@ -418,36 +424,31 @@ def _span(kind: type) -> Callable[[str], tuple[Any, Any]]:
     return convert
 
 
-def _objective_options(command: Callable[..., None]) -> Callable[..., None]:
-    """The options that `plan` and `evaluate` share."""
-    options = [
-        click.option(
-            "--objective",
-            type=click.Choice(["coordinate", "direction", "assets"]),
-            default="coordinate",
-            show_default=True,
-            help="The range error on a ring, the error of a bearing, or the position error in the plant.",
-        ),
-        click.option(
-            "--range", "range_m", default=10.0, show_default=True, help="Radius of the ring, in metres."
-        ),
-        click.option("--sigma-ns", type=float, help="Error of one TDOA.  [default: the site's, or 0.2]"),
-        click.option(
-            "--threshold", default=0.2, show_default=True, help="Acceptable error, as a share of the range."
-        ),
-        click.option(
-            "--elevations",
-            "elevations_deg",
-            type=_span(float),
-            default="10:70",
-            show_default=True,
-            metavar="LOW:HIGH",
-            help="Elevations that the direction objective counts, in degrees.",
-        ),
-    ]
-    for option in reversed(options):
-        command = option(command)
-    return command
+objective_options = _together(
+    click.option(
+        "--objective",
+        type=click.Choice(["coordinate", "direction", "assets"]),
+        default="coordinate",
+        show_default=True,
+        help="The range error on a ring, the error of a bearing, or the position error in the plant.",
+    ),
+    click.option(
+        "--range", "range_m", default=10.0, show_default=True, help="Radius of the ring, in metres."
+    ),
+    click.option("--sigma-ns", type=float, help="Error of one TDOA.  [default: the site's, or 0.2]"),
+    click.option(
+        "--threshold", default=0.2, show_default=True, help="Acceptable error, as a share of the range."
+    ),
+    click.option(
+        "--elevations",
+        "elevations_deg",
+        type=_span(float),
+        default="10:70",
+        show_default=True,
+        metavar="LOW:HIGH",
+        help="Elevations that the direction objective counts, in degrees.",
+    ),
+)
 
 
 def _deliver_layout(layout: Any, site_path: Path | None, output: Path | None, as_json: bool) -> None:
@@ -488,7 +489,7 @@ def _deliver_layout(layout: Any, site_path: Path | None, output: Path | None, as
     default=None,
     help="Prefer a layout without a mirror ambiguity.  [default: avoid, unless the spacing is 0]",
 )
-@_objective_options
+@objective_options
 @click.option(
     "--algorithm",
     type=click.Choice(["parallel", "series", "pso", "ga"]),
@@ -513,7 +514,10 @@ def plan(
     as_json: bool,
     **settings: Any,
 ) -> None:
-    """Choose where to put antennas, in a rectangle, a circle or a site's mounting area."""
+    """Choose where to put antennas.
+
+    The area is a rectangle, a circle or a site's [mounting].
+    """
     if sum(area is not None for area in (settings["rectangle_m"], settings["circle_m"], site_path)) != 1:
         raise click.UsageError("Give exactly one of --rectangle A B, --circle R and --site SITE.")
     from pdloc import optimizer
@@ -535,44 +539,38 @@ def plan(
 
 @main.command()
 @site_option
-@_objective_options
+@objective_options
 @report_option
 @json_option
 def evaluate(site_path: Path, output: Path | None, as_json: bool, **settings: Any) -> None:
-    """Predict the errors of a site's antenna layout, and find its blind sectors and mirror images."""
+    """Predict a layout's errors, blind sectors and mirror images."""
     from pdloc import optimizer
     from pdloc.site import Site
 
     _deliver_layout(optimizer.evaluate(Site.load(site_path), **settings), site_path, output, as_json)
 
 
-class _Sweep(click.ParamType[list[float]]):
-    """Numbers, or spans START:STOP:STEP that include STOP, separated by commas."""
-
-    name = "values"
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> list[float]:
-        values: list[float] = []
-        try:
-            for part in value.split(","):
-                start, stop, step = map(float, part.split(":") if ":" in part else (part, part, 1))
-                if not 0 <= (steps := (stop - start) / step) < 100_000:
-                    raise ValueError
-                values += [round(start + index * step, 12) for index in range(int(steps + 1e-9) + 1)]
-        except (ValueError, ZeroDivisionError):
-            self.fail(
-                f"{value!r} is not a number, a list A,B,C or a span START:STOP:STEP of under 100,000.",
-                param,
-                ctx,
-            )
-        return values
+def _values(text: str) -> list[float]:
+    """The type of an option that takes numbers, or spans START:STOP:STEP, separated by commas."""
+    values: list[float] = []
+    try:
+        for part in text.split(","):
+            start, stop, step = map(float, part.split(":") if ":" in part else (part, part, 1))
+            if not 0 <= (steps := (stop - start) / step) < 100_000:
+                raise ValueError
+            values += [round(start + index * step, 12) for index in range(int(steps + 1e-9) + 1)]
+    except (ValueError, ZeroDivisionError):
+        raise click.BadParameter(
+            f"{text!r} is not a number, a list A,B,C or a span START:STOP:STEP of under 100,000 values."
+        ) from None
+    return values
 
 
 def _biases(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]) -> dict[str, list[float]]:
     pairs = [value.rpartition("=") for value in values]
     if not all(channel for channel, _, _ in pairs) or len({channel for channel, _, _ in pairs}) < len(pairs):
         raise click.BadParameter("give each channel once, as CHANNEL=NS.")
-    return {channel: _Sweep().convert(bias, param, ctx) for channel, _, bias in pairs}
+    return {channel: _values(bias) for channel, _, bias in pairs}
 
 
 @main.command()
@@ -592,31 +590,57 @@ def _biases(ctx: click.Context, param: click.Parameter, values: tuple[str, ...])
     show_default=True,
     help="Draw arrival times, or record and time pulses.",
 )
-@click.option("--range", "range_m", type=_Sweep(), default="10", show_default=True, help="In metres.")
 @click.option(
-    "--azimuths", "azimuth_deg", type=_Sweep(), default="0:345:15", show_default=True, help="In degrees."
+    "--range", "range_m", type=_values, metavar="VALUES", default="10", show_default=True, help="In metres."
+)
+@click.option(
+    "--azimuths",
+    "azimuth_deg",
+    type=_values,
+    metavar="VALUES",
+    default="0:345:15",
+    show_default=True,
+    help="In degrees.",
 )
 @click.option(
     "--elevations",
     "--elevation",
     "elevation_deg",
-    type=_Sweep(),
+    type=_values,
+    metavar="VALUES",
     help="In degrees.  [default: 0; 30 for direction]",
 )
 @click.option(
-    "--sigma-ns", type=_Sweep(), help="Error of one TDOA.  [default: the site's; none added to waveforms]"
+    "--sigma-ns",
+    type=_values,
+    metavar="VALUES",
+    help="Error of one TDOA.  [default: the site's; none added to waveforms]",
 )
 @click.option(
     "--nlos", "nlos_ns", multiple=True, metavar="CHANNEL=NS", callback=_biases, help="A fixed bias. Repeats."
 )
-@click.option("--random-nlos-ns", type=_Sweep(), default="0", help="Mean of a random, exponential bias.")
+@click.option(
+    "--random-nlos-ns",
+    type=_values,
+    metavar="VALUES",
+    default="0",
+    help="Mean of a random, exponential bias.",
+)
 @click.option(
     "--nlos-share", default=0.2, show_default=True, help="Chance that a channel has the random bias."
 )
-@click.option("--survey-sigma-m", type=_Sweep(), default="0", help="Error of each antenna's coordinates.")
+@click.option(
+    "--survey-sigma-m",
+    type=_values,
+    metavar="VALUES",
+    default="0",
+    help="Error of each antenna's coordinates.",
+)
 @click.option("--solver", type=SOLVERS, multiple=True, default=["ml"], show_default=True, help="Repeats.")
 @click.option("--scenario", "scenario_path", type=PATH, metavar="FILE", help="For waveforms: the conditions.")
-@click.option("--snr-db", type=_Sweep(), help="For waveforms.  [default: the scenario's, or 30]")
+@click.option(
+    "--snr-db", type=_values, metavar="VALUES", help="For waveforms.  [default: the scenario's, or 30]"
+)
 @click.option(
     "--timing", type=TIMING_METHODS, multiple=True, help="For waveforms. Repeats.  [default: first-arrival]"
 )
@@ -666,7 +690,10 @@ def montecarlo(
 @report_option
 @json_option
 def reproduce(quick: bool, seed: int, output: Path | None, as_json: bool) -> None:
-    """Recompute the figures and claims of Zhu et al. (2018). Takes a few minutes."""
+    """Recompute the paper's figures and claims.
+
+    The paper is Zhu et al., Energies 2018, 11(7), 1813. This takes about a minute.
+    """
     import sim
     from pdloc.report.console import progress_bar
     from pdloc.report.paper import claims_parts

@@ -7,8 +7,7 @@ import numpy as np
 import hw
 import pdloc
 from benchmarks.common import MEASURED, exact_times_s, position_errors_m, table
-
-METHODS = ("first-arrival", "xcorr", "phat", "aic", "energy")
+from pdloc.timing.methods import METHODS
 
 
 def _rows(path):

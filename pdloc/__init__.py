@@ -45,6 +45,7 @@ __all__ = [
 ]
 
 # Imported on first use, so that each command loads only what it needs.
+_MODULES = ("bounds", "solvers", "tables")
 _HOMES = {
     "calibration": ("Calibration", "calibrate"),
     "capture": ("Block", "CaptureInfo"),
@@ -57,7 +58,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("bounds", "solvers"):
+    if name in _MODULES:
         return import_module(f"pdloc.{name}")
     for module, names in _HOMES.items():
         if name in names:
@@ -66,4 +67,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return sorted([*__all__, "bounds", "solvers"])
+    return sorted([*__all__, *_MODULES])

@@ -91,7 +91,13 @@ def calibrate(
         {**dict(antenna), "delay_ns": round(antenna.delay_ns + float(change), 4)}
         for antenna, change in zip(site.antennas, change_ns, strict=True)
     ]
-    delay_sigma_ns = round(float(np.sqrt(np.mean(sigma_s**2))) * 1e9, 4)
+    if doubtful := [
+        name for name, sigma in zip(site.channels, sigma_s, strict=True) if sigma > 0.25 / site.band_hz[1]
+    ]:
+        warn(
+            f"{', '.join(doubtful)} may be a cycle off; check by locating the source at a second known spot."
+        )
+    delay_sigma_ns = round(float(np.median(sigma_s)) * 1e9, 4)
     return Calibration(
         site.replace(antennas=antennas, delay_sigma_ns=delay_sigma_ns), change_ns, sigma_s * 1e9, len(pulser)
     )

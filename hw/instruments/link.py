@@ -20,7 +20,7 @@ class Link:
             import pyvisa
             from pyvisa import rname
         except ImportError:
-            raise InputError('recording needs PyVISA; install it with: pip install "pdloc[visa]"') from None
+            raise InputError('recording needs PyVISA; in the checkout, run: pip install ".[visa]"') from None
         try:
             if not resource.isprintable() or set(resource) & set("?*"):
                 raise ValueError("patterns are not searched")

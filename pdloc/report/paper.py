@@ -82,7 +82,7 @@ class Layout:
         if self.rectangle_m:
             outline = np.array([[1, 1], [-1, 1], [-1, -1], [1, -1]]) * self.rectangle_m / 2
         panel.fill(*outline.T, color="#DDE3E8")
-        points, reach = self.antennas_m[:, :2], 1.25 * abs(outline).max()
+        points, reach = self.antennas_m[:, :2], 1.4 * abs(outline).max()
         panel.plot(*points.T, "^", color="black")
         together = np.linalg.norm(points[:, None] - points, axis=-1) < 0.06 * reach
         for index, near in enumerate(together):

@@ -103,8 +103,8 @@ def _map(result: Triangulation) -> Figure:
         draw_site(panel, station.site.replace(assets=plant if place == 1 else ()))
         panel.annotate(
             f"Position {place}",
-            tuple(station.site.centroid_m[:2]),
-            xytext=(0, -24),
+            (station.site.centroid_m[0], station.site.positions_m[:, 1].min()),
+            xytext=(0, -16),
             textcoords="offset points",
             ha="center",
         )

@@ -1,0 +1,66 @@
+"""The manual's examples run, its links lead somewhere, and it lists the public names."""
+
+import re
+import shlex
+import shutil
+
+import pytest
+from support import DATA, ROOT, run
+
+import hw
+import pdloc
+import sim
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"(<!-- not run -->\n)?```(sh|python)\n(.*?)```", re.S)
+# The set-up commands install the project, which .ci/run does.
+SET_UP = "python3 -m venv"
+
+
+def examples(page):
+    blocks = BLOCK.findall(page.read_text("utf-8"))
+    return [
+        (language, code) for skipped, language, code in blocks if not skipped and not code.startswith(SET_UP)
+    ]
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("demo")
+    assert run("demo", "-o", folder).exit_code == 0
+    return folder
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+def test_the_examples_run(page, demo, tmp_path, monkeypatch):
+    for source, name in ((DATA, "data"), (demo, "demo"), (demo, "pdloc-demo")):
+        shutil.copytree(source, tmp_path / name)
+    monkeypatch.chdir(tmp_path)
+    for language, code in examples(page):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), {})
+            continue
+        for line in code.splitlines():
+            program, *arguments = shlex.split(line, comments=True)
+            result = run(*arguments)
+            assert (program, result.exit_code) == ("pdloc", 0), result.output
+
+
+def test_ci_runs_the_readmes_test_command():
+    (command,) = re.findall(rf"^{SET_UP}.*pytest.*$", (ROOT / "README.md").read_text("utf-8"), re.M)
+    assert command in (ROOT / ".ci" / "run").read_text("utf-8")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        path = page.parent / (target or page.name)
+        assert path.is_file(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", one).lower().replace(" ", "-") for one in headings]
+
+
+def test_every_public_name_is_in_the_manual():
+    text = (ROOT / "docs" / "python.md").read_text("utf-8")
+    assert [name for package in (pdloc, hw, sim) for name in package.__all__ if f"`{name}`" not in text] == []
