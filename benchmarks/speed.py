@@ -17,21 +17,22 @@ import hw
 import pdloc
 import sim
 from benchmarks import common
-from pdloc.timing.correlation import time_by_xcorr
+from pdloc.timing.correlation import Correlator, time_by_xcorr
 from pdloc.timing.records import Band, Records, lag_limits_s
 
 PDLOC = Path(sys.executable).with_name("pdloc")
 EVENTS = 40_000
 
 
-def best_of(work, repeats=3):
-    """The shortest time in seconds, and the result."""
-    seconds = []
+def race(*works, repeats=7):
+    """Each work's shortest time in seconds, and its result. They take turns, as a shared machine's speed drifts."""
+    best = [(np.inf, None)] * len(works)
     for _ in range(repeats):
-        start = time.perf_counter()
-        result = work()
-        seconds.append(time.perf_counter() - start)
-    return min(seconds), result
+        for index, work in enumerate(works):
+            start = time.perf_counter()
+            result = work()
+            best[index] = min(best[index][0], time.perf_counter() - start), result
+    return best
 
 
 def run_command(*arguments, stdout):
@@ -94,79 +95,66 @@ def _medians(ours_m, theirs_m, truth_m):
 
 def _locate_row(folder, name, events, **conditions):
     site = write_capture(folder, events, **conditions)
-    command = ("locate", folder / "capture.h5", "--site", folder / "site.toml", "--json")
-    seconds, _ = min(run_command(*command, stdout=folder / "out.json") for _ in range(2))
-    ours_m = np.array(
-        [
-            event["position_m"] or [np.nan] * 3
-            for event in json.loads((folder / "out.json").read_text())["events"]
-        ]
-    )
     with h5py.File(folder / "capture.h5") as capture:
         waveforms, truth_m = capture["waveforms"][:500], capture["truth/source_m"][:]
-    peer_s, theirs_m = best_of(lambda: _scipy_loop(waveforms, site))
-    return _row(
-        f"`locate --json`, {events:,} {name}",
-        "SciPy loop",
-        events / seconds,
-        500 / peer_s,
-        _medians(ours_m, theirs_m, truth_m),
+    command = ("locate", folder / "capture.h5", "--site", folder / "site.toml", "--json")
+    (ours_s, _), (peer_s, theirs_m) = race(
+        lambda: run_command(*command, stdout=folder / "out.json"),
+        lambda: _scipy_loop(waveforms, site),
+        repeats=3,
     )
+    found = json.loads((folder / "out.json").read_text())["events"]
+    accuracy = _medians(np.array([event["position_m"] or [np.nan] * 3 for event in found]), theirs_m, truth_m)
+    return _row(f"`locate --json`, {events:,} {name}", "SciPy loop", events / ours_s, 500 / peer_s, accuracy)
 
 
 def _xcorr_row(folder):
     site = pdloc.Site.load(folder / "site.toml")
     with h5py.File(folder / "capture.h5") as capture:
-        waveforms, truth_m = capture["waveforms"][:4096], capture["truth/source_m"][:4096]
-    records = Records(waveforms, 10e9, np.zeros((len(waveforms), 4)), Band.of(site, 10e9), lag_limits_s(site))
-    ours_s, parts = best_of(
-        lambda: [time_by_xcorr(records.take(slice(at, at + 256))) for at in range(0, 4096, 256)], 5
-    )
-    errors_s = np.concatenate([part.time_s for part in parts]) - common.exact_times_s(site, truth_m)
-    length = fft.next_fast_len(2048 + int(records.lag_limit_s.max() * 10e9) + 2, real=True)
-    signals = np.zeros((16, 4, length), np.float32)
-    cross = np.ones((16, 6, length // 2 + 1), np.complex64)
+        waveforms, truth_m = capture["waveforms"][:2048], capture["truth/source_m"][:2048]
+    records = Records(waveforms, 10e9, np.zeros((2048, 4)), Band.of(site, 10e9), lag_limits_s(site))
+    sizes = Correlator(records, records.lag_limit_s.max(), phase_only=False)
+    signals = np.zeros((sizes.step, 4, sizes.length), np.float32)
+    cross = np.ones((sizes.step, 6, sizes.resampled // 2 + 1), np.complex64)
 
     def transforms():
-        for _ in range(256):
+        for _ in range(2048 // sizes.step):
             fft.rfft(signals)
-            fft.irfft(cross, length)
+            fft.irfft(cross, sizes.resampled)
 
+    (ours_s, arrivals), (peer_s, _) = race(lambda: time_by_xcorr(records), transforms, repeats=15)
+    errors_s = arrivals.time_s - common.exact_times_s(site, truth_m)
     accuracy = f"{np.median(abs(errors_s[:, 1:] - errors_s[:, :1])) * 1e12:.1f} ps"
-    return _row(
-        "`xcorr` timing, one core",
-        "its 10 FFTs alone",
-        4096 / ours_s,
-        4096 / best_of(transforms, 5)[0],
-        accuracy,
-    )
+    return _row("`xcorr` timing, one core", "its 10 FFTs alone", 2048 / ours_s, 2048 / peer_s, accuracy)
 
 
 def _solver_rows():
     site, rng = pdloc.Site.from_positions([*common.MASTS_M, [0, 2, 4], [0, -2, 4]]), np.random.default_rng(0)
     antennas, speed = site.positions_m, site.wave_speed_m_s
-    truth_m = common.ring(10, rng.uniform(0, 360, 100_000), rng.uniform(0, 6, 100_000))
-    time_s = common.exact_times_s(site, truth_m) + rng.normal(0, site.arrival_sigma_s, (100_000, 8))
-    few = time_s[:2000] - time_s[:2000, :1]
+    truth_m = common.ring(10, rng.uniform(0, 360, 200_000), rng.uniform(0, 6, 200_000))
+    time_s = common.exact_times_s(site, truth_m) + rng.normal(0, site.arrival_sigma_s, (200_000, 8))
+    few = time_s[:3000] - time_s[:3000, :1]
 
-    ours_s, ours_m = best_of(lambda: pdloc.solvers.chan(time_s, site))
+    def row(name, ours, peer_name, peer):
+        (ours_s, ours_m), (peer_s, theirs_m) = race(
+            lambda: ours(time_s, site), lambda: np.array(list(peer()))
+        )
+        accuracy = _medians(ours_m[: len(few)], theirs_m, truth_m)
+        return _row(f"{name}, 8 antennas, 3-D", peer_name, len(time_s) / ours_s, len(few) / peer_s, accuracy)
+
     try:
         from pyroomacoustics.experimental import tdoa_loc
     except ImportError:
         print(
-            'pyroomacoustics is not installed, so Chan has no peer: pip install -e ".[bench]"',
+            'Chan\'s peer is missing: pip install -e ".[bench]"',
             file=sys.stderr,
         )
     else:
-        peer_s, theirs_m = best_of(
-            lambda: np.array([np.ravel(tdoa_loc(antennas.T, -row, speed))[:3] for row in few])
-        )
-        yield _row(
-            "Chan, 8 antennas, 3-D",
+        yield row(
+            "Chan",
+            pdloc.solvers.chan,
             "pyroomacoustics",
-            1e5 / ours_s,
-            2000 / peer_s,
-            _medians(ours_m, theirs_m, truth_m),
+            lambda: (tdoa_loc(antennas.T, -one, speed) for one in few),
         )
 
     def misfit(point, paths):
@@ -178,23 +166,13 @@ def _solver_rows():
         return directions - directions.mean(axis=0)
 
     # The peer is given Chan's estimate to start from, for nothing.
-    starts = np.nan_to_num(ours_m[:2000], nan=10.0)
-    peer_s, theirs_m = best_of(
-        lambda: np.array(
-            [
-                optimize.least_squares(misfit, start, jacobian, method="lm", args=(row * speed,)).x
-                for start, row in zip(starts, few, strict=True)
-            ]
-        )
-    )
-    ours_s, ours_m = best_of(lambda: pdloc.solvers.ml(time_s, site))
-    yield _row(
-        "ML, 8 antennas, 3-D",
-        "SciPy LM",
-        1e5 / ours_s,
-        2000 / peer_s,
-        _medians(ours_m[:2000], theirs_m, truth_m),
-    )
+    starts = np.nan_to_num(pdloc.solvers.chan(few, site), nan=10.0)
+
+    def descents():
+        for start, one in zip(starts, few, strict=True):
+            yield optimize.least_squares(misfit, start, jacobian, method="lm", args=(one * speed,)).x
+
+    yield row("ML", pdloc.solvers.ml, "SciPy LM", descents)
 
 
 def _rows(folder):

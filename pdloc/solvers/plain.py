@@ -8,14 +8,15 @@ from numpy.typing import ArrayLike
 from pdloc.arrays import Floats
 from pdloc.errors import InputError
 from pdloc.fixes import angles_deg
+from pdloc.parallel import ordered_map
 from pdloc.site import Site
 from pdloc.solvers.estimate import unknowns
 from pdloc.solvers.problem import Geometry, Problem
 from pdloc.solvers.robust import geometry_for
 from pdloc.solvers.search import Solutions, chan_solutions, direction_solutions, ml_solutions
 
-# Small enough for the working arrays to stay in the processor's cache.
-_BATCH = 2048
+# Events a batch, and the number of batches from which the local cores share them.
+_BATCH, _THREADED_FROM = 8192, 3
 
 
 def chan(arrival_times_s: ArrayLike, site: Site) -> Floats:
@@ -56,10 +57,13 @@ def _best(
 ) -> tuple[Geometry, Floats]:
     geometry = geometry_for(site, solver)
     times_s = without_delays(arrival_times_s, site)
-    points = np.empty((geometry.dimensions, len(times_s)))
-    with np.errstate(all="ignore"):
-        for start in range(0, len(times_s), _BATCH):
+
+    def best(start: int) -> Floats:
+        with np.errstate(all="ignore"):
             problem = Problem.of(times_s[start : start + _BATCH], site.arrival_sigma_s, site, geometry)
             solvable = (problem.counts > unknowns(solver, problem)) & ~problem.shape.degenerate
-            points[:, start : start + _BATCH] = np.where(solvable, solve(problem).points[:, 0], np.nan)
-    return geometry, points
+            return np.where(solvable, solve(problem).points[:, 0], np.nan)
+
+    starts = range(0, max(len(times_s), 1), _BATCH)
+    parts = ordered_map(best, starts) if len(starts) > _THREADED_FROM else map(best, starts)
+    return geometry, np.concatenate(list(parts), axis=1)

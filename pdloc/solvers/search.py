@@ -95,7 +95,7 @@ def without_unproven_ranges(problem: Problem, solutions: Solutions) -> Solutions
 
 
 def chan_solutions(problem: Problem) -> Solutions:
-    """Chan's estimates as they are, unrefined; those within the search limits come first."""
+    """The best of Chan's estimates as it is, unrefined, but within the search limits."""
     points = chan_points(problem)
     costs = _costs(problem, points)
     unlimited_cost = costs.min(axis=0)
@@ -104,7 +104,9 @@ def chan_solutions(problem: Problem) -> Solutions:
         points = np.clip(points, geometry.low[:, None], geometry.high[:, None])
         costs = _costs(problem, points)
     # The closed form is rough on a singular axis, so infinity must fit clearly better to be preferred.
-    return Solutions(*_ranked(problem, points, costs + FITS * is_far(points)), unlimited_cost)
+    best = _order_of_merit(problem, points, costs + FITS * is_far(points)).argmin(axis=0)
+    events = np.arange(len(problem))
+    return Solutions(points[:, best, events][:, None], costs[best, events][None], unlimited_cost)
 
 
 def direction_solutions(problem: Problem) -> Solutions:
@@ -152,18 +154,20 @@ def _descend_each(problem: Problem, starts: Floats, wanted: Bools, **options: bo
     return points, costs
 
 
-def _ranked(problem: Problem, points: Floats, costs: Floats) -> tuple[Floats, Floats]:
-    """Sort by cost. Of exact ties, a thin array's upper side comes first; else the farther point."""
+def _order_of_merit(problem: Problem, points: Floats, costs: Floats) -> Floats:
+    """Costs, with exact ties broken in favour of a thin array's upper side, and then of the farther point."""
     shape = problem.shape
-    upper = dot(points - shape.centre[:, None], shape.normal[:, None]) > 0
-    preference = np.where(shape.thinness < THIN, upper, 0) + 0.5 * np.nan_to_num(np.arctan(norm(points)))
-    order = np.argsort(costs - 1e-4 * preference * (1e-6 + costs.min(axis=0)), axis=0, kind="stable")
-    return np.take_along_axis(points, order[None], axis=1), np.take_along_axis(costs, order, axis=0)
+    preference = np.fmax(1 - 1 / (1 + norm(points)), 0)
+    if (thin := shape.thinness < THIN).any():
+        preference += thin & (dot(points - shape.centre[:, None], shape.normal[:, None]) > 0)
+    return np.asarray(costs - 1e-4 * preference * (1e-6 + costs.min(axis=0)))
 
 
 def _distinct(problem: Problem, points: Floats, costs: Floats) -> tuple[Floats, Floats]:
     """Keep the minima that fit and that a ridge of χ² parts from every better one."""
-    points, costs = _ranked(problem, points, np.where(costs < costs.min(axis=0) + FITS, costs, np.inf))
+    costs = np.where(costs < costs.min(axis=0) + FITS, costs, np.inf)
+    order = np.argsort(_order_of_merit(problem, points, costs), axis=0, kind="stable")
+    points, costs = np.take_along_axis(points, order[None], axis=1), np.take_along_axis(costs, order, axis=0)
     for later in range(1, len(costs)):
         for earlier in range(later):
             events = np.flatnonzero(np.isfinite(costs[later] + costs[earlier]))

@@ -16,7 +16,7 @@ from pdloc.timing.dsp import block_power, fade_ends, fast_length, inner, smooth
 from pdloc.timing.records import Band
 
 # Samples a period of the band's top: enough to rank correlation peaks by three-point interpolation.
-_SAMPLES_PER_PERIOD = 5.0
+_SAMPLES_PER_PERIOD = 4.0
 _HIGH_PASS_ORDER, _LOW_PASS_ORDER = 3, 4
 # Noise is taken as no less than this share of the peak, so that a noise-free record has a scale too.
 _LEAST_NOISE = 1e-3
@@ -34,25 +34,28 @@ class Conditioned:
     oversampling: float  # samples for each independent value of the noise
 
 
-def centred(waveforms: Array) -> tuple[Floats, Floats, Bools | None]:
+def centred(waveforms: Array, out: Floats | None = None) -> tuple[Floats, Floats, Bools | None]:
     """Single-precision signals with no offset, their scale, and where they are not padding (None: everywhere).
 
     A channel with a NaN or with no change at all becomes zeros.
     """
     scale = np.ones(waveforms.shape[:2])
+    signals = np.empty(waveforms.shape, np.float32) if out is None else out
     if waveforms.dtype.kind == "f" or waveforms.dtype.itemsize > 2:
         with np.errstate(all="ignore"):
             shifted = waveforms - waveforms[..., :1].astype(np.result_type(waveforms.dtype, np.float32))
             scale = np.maximum(shifted.max(axis=-1), -shifted.min(axis=-1))
             alive = np.isfinite(scale) & (scale > 0)
             scale = np.where(alive, scale, 1)
-            signals = np.asarray(shifted / scale[..., None], np.float32)
+            signals[...] = shifted / scale[..., None]
         signals[~alive] = 0
     else:
-        signals = waveforms.astype(np.float32)
+        signals[...] = waveforms
     recorded = _recorded(waveforms)
     if recorded is None:
-        signals -= signals.mean(axis=-1, keepdims=True)
+        signals -= np.vecdot(signals, np.full(signals.shape[-1], 1 / signals.shape[-1], np.float32))[
+            ..., None
+        ]
     else:
         signals -= (inner(signals, recorded) / recorded.sum(axis=-1))[..., None].astype(np.float32)
         signals *= recorded
@@ -79,7 +82,7 @@ def _recorded(waveforms: Array) -> Bools | None:
 def working_length(length: int, sample_rate_hz: float, band: Band) -> int:
     """The number of samples to which an FFT of `length` is resampled."""
     ratio = _SAMPLES_PER_PERIOD * band.high_hz / sample_rate_hz
-    return length if 0.7 <= ratio <= 1 else fast_length(max(32, round(length * ratio)))
+    return fast_length(max(32, round(length * ratio)))
 
 
 @lru_cache(maxsize=16)

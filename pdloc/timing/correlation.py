@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import fft
 
-from pdloc.arrays import Bools, Floats, Ints
+from pdloc.arrays import Array, Bools, Floats, Ints
 from pdloc.timing.conditioning import band_pass, centred, working_length
-from pdloc.timing.dsp import block_power, cosine_peak, fade_ends, fast_length, inner, pick
+from pdloc.timing.dsp import block_power, cosine_peak, fade_ends, fast_length, pick
 from pdloc.timing.records import Arrivals, Records
 
 _BLOCK = 32
@@ -13,6 +13,8 @@ _BLOCK = 32
 _BURST, _STANDS_OUT = 12.0, 4.5
 # The FFTs are quickest on this many samples at a time, which stay in the processor's cache.
 _CACHED_SAMPLES = 1 << 17
+# Frequencies that the band-pass weights less than this are left out.
+_IN_BAND = 0.05
 
 
 def time_by_xcorr(records: Records) -> Arrivals:
@@ -23,28 +25,71 @@ def time_by_phat(records: Records) -> Arrivals:
     return _correlate(records, phase_only=True)
 
 
+class Correlator:
+    """Correlates all pairs of a few events at a time, in buffers that stay in the processor's cache."""
+
+    def __init__(self, records: Records, longest_s: float, phase_only: bool) -> None:
+        _, channels, samples = records.waveforms.shape
+        rate_hz, self._phase_only = records.sample_rate_hz, phase_only
+        self.step = max(1, _CACHED_SAMPLES // (channels * samples))
+        # Padding by the longest lag keeps the circular correlation from wrapping round.
+        longest = min(samples, int(longest_s * rate_hz) + 2)
+        self.length = fast_length(samples + longest)
+        self.resampled = working_length(self.length, rate_hz, records.band)
+        self.rate_hz = rate_hz * self.resampled / self.length
+        self.reach = min(longest * self.resampled // self.length + 2, self.resampled // 2)
+        # The phase transform turns the noise outside the band back up, so it needs a steeper edge.
+        weight = abs(band_pass(self.length, rate_hz, records.band)) ** (4 if phase_only else 2)
+        bins = min(np.flatnonzero(weight > _IN_BAND * weight.max())[-1] + 1, self.resampled // 2)
+        self._weight = weight[:bins].astype(np.complex64)
+        # Channels come first, so that each pair's product is one multiplication.
+        self._padded = np.zeros((channels, self.step, self.length), np.float32)
+        self._cross = np.zeros(
+            (channels * (channels - 1) // 2, self.step, self.resampled // 2 + 1), np.complex64
+        )
+
+    def __call__(self, waveforms: Array, possible: Floats) -> tuple[Ints, Floats, Floats, Floats]:
+        """Each pair's best lag, three samples there and its RMS over all lags; and each channel's block powers.
+
+        Lags count from −`reach`, and `possible` is 1 for those that the geometry allows.
+        """
+        count, channels, samples = waveforms.shape
+        padded, cross, bins = self._padded[:, :count], self._cross[:, :count], len(self._weight)
+        signals = centred(waveforms, padded[..., :samples].swapaxes(0, 1))[0]
+        power = block_power(signals, _BLOCK)
+        if self._phase_only:
+            fade_ends(signals, samples)
+        spectra = np.ascontiguousarray(fft.rfft(padded)[..., :bins])
+        if self._phase_only:
+            spectra /= abs(spectra) + 1e-12
+        conjugates = spectra[:-1].conj()
+        conjugates *= self._weight
+        for channel in range(1, channels):
+            pairs = slice(channel * (channel - 1) // 2, channel * (channel + 1) // 2)
+            cross[pairs, :, :bins] = spectra[channel] * conjugates[:channel]
+        whole = fft.irfft(cross, self.resampled).swapaxes(0, 1)
+        near = np.concatenate([whole[..., -self.reach :], whole[..., : self.reach]], axis=-1)
+        lag = (near * possible).argmax(axis=-1).clip(1, 2 * self.reach - 2)
+        three = np.take_along_axis(near, lag[..., None] + np.arange(-1, 2), axis=-1)
+        return lag, three, np.sqrt(np.vecdot(whole, whole) / self.resampled), power
+
+
 def _correlate(records: Records, *, phase_only: bool) -> Arrivals:
     count, channels, samples = records.waveforms.shape
     later, earlier = np.tril_indices(channels, -1)
     skew_s = records.start_s[:, later] - records.start_s[:, earlier]
     limit_s = records.lag_limit_s[later, earlier]
-    # Padding by the longest lag keeps the circular correlation from wrapping round.
-    longest = min(samples, int((abs(skew_s) + limit_s).max(initial=0) * records.sample_rate_hz) + 2)
-    length = fast_length(samples + longest)
-    resampled = working_length(length, records.sample_rate_hz, records.band)
-    rate_hz = records.sample_rate_hz * resampled / length
-    reach = min(longest * resampled // length + 1, resampled // 2)
-    gain = abs(band_pass(length, records.sample_rate_hz, records.band))
-    lowest = np.clip(np.ceil((-limit_s - skew_s) * rate_hz), 1 - reach, reach - 2).astype(int) + reach
-    highest = np.clip(np.floor((limit_s - skew_s) * rate_hz), 1 - reach, reach - 2).astype(int) + reach
-
-    step = max(1, _CACHED_SAMPLES // (channels * samples))
-    parts = [
-        _peaks(
-            records.waveforms[rows], gain, (length, resampled, reach), lowest[rows], highest[rows], phase_only
-        )
-        for rows in (slice(start, start + step) for start in range(0, count, step))
-    ]
+    correlator = Correlator(records, float((abs(skew_s) + limit_s).max(initial=0)), phase_only)
+    rate_hz, reach, step = correlator.rate_hz, correlator.reach, correlator.step
+    tried_s = np.arange(-reach, reach) / rate_hz
+    # Usually every event has the same start times, and one mask of the possible lags serves them all.
+    alike = (skew_s == skew_s[0]).all()
+    parts, possible = [], None
+    for rows in (slice(start, start + step) for start in range(0, count, step)):
+        if possible is None or not alike:
+            possible = abs(tried_s + skew_s[: 1 if alike else None][rows][..., None]) <= limit_s[:, None]
+            possible = possible.astype(np.float32)
+        parts.append(correlator(records.waveforms[rows], possible))
     lag, three, spread, power = (np.concatenate(column) for column in zip(*parts, strict=True))
     offset, _, omega = cosine_peak(*np.moveaxis(three, -1, 0))
 
@@ -71,36 +116,6 @@ def _correlate(records: Records, *, phase_only: bool) -> Arrivals:
     time_s += (moment_s - pick(time_s, loudest))[:, None]
     sigma_s = np.hypot(np.hypot(from_noise, scatter_s), 1e-3 * period_s[:, None])
     return Arrivals.certain(np.where(heard, time_s, np.nan), sigma_s)
-
-
-def _peaks(
-    waveforms: Floats,
-    gain: Floats,
-    sizes: tuple[int, int, int],
-    lowest: Ints,
-    highest: Ints,
-    phase_only: bool,
-) -> tuple[Ints, Floats, Floats, Floats]:
-    """Each pair's best lag, the three samples there and the correlation's RMS; and each channel's block powers."""
-    length, resampled, reach = sizes
-    signals = centred(waveforms)[0]
-    count, channels, samples = signals.shape
-    fade_ends(signals, samples)
-    bins = min(len(gain), resampled // 2 + 1)
-    spectra = fft.rfft(signals, length)[..., :bins]
-    spectra *= gain[:bins] ** 2 / (abs(spectra) + 1e-12) if phase_only else gain[:bins]
-    conjugates = spectra.conj()
-    cross = np.empty((count, channels * (channels - 1) // 2, bins), np.complex64)
-    for channel in range(1, channels):
-        pairs = slice(channel * (channel - 1) // 2, channel * (channel + 1) // 2)
-        np.multiply(spectra[:, channel, None], conjugates[:, :channel], out=cross[:, pairs])
-    whole = fft.irfft(cross, resampled, overwrite_x=True)
-    near = np.concatenate([whole[..., -reach:], whole[..., :reach]], axis=-1)
-    lags = np.arange(2 * reach, dtype=np.int32)
-    allowed = (lags >= lowest[..., None].astype(np.int32)) & (lags <= highest[..., None].astype(np.int32))
-    lag = np.clip(np.where(allowed, near, -np.inf).argmax(axis=-1), 1, 2 * reach - 2)
-    three = np.take_along_axis(near, lag[..., None] + np.arange(-1, 2), axis=-1)
-    return lag, three, np.sqrt(inner(whole, whole) / resampled), block_power(signals, _BLOCK)
 
 
 def _reconcile(lags_s: Floats, heard: Bools, period_s: Floats) -> tuple[Floats, Floats]:

@@ -11,7 +11,7 @@ from scipy import fft
 
 from pdloc.arrays import Bools, Floats, Ints
 from pdloc.timing.conditioning import Conditioned
-from pdloc.timing.dsp import cosine_peak, cut, fast_length, inner, pick
+from pdloc.timing.dsp import cosine_peak, cut, fast_length, inner
 from pdloc.timing.onsets import CERTAIN, ONSET_SHARE, Anchor, noise_ceiling
 from pdloc.timing.records import ALTERNATIVES
 from pdloc.timing.template import MISMATCH_FREEDOM, Scales, earliness_of, windows
@@ -86,11 +86,10 @@ class Search:
         floor = _SCORE_FLOOR * expected + _NOISE_FLOOR * scales.oversampling
 
         # Candidates are the peaks and troughs of the match; a trough is an antenna connected the other way up.
-        size = abs(match)
+        size = np.maximum(match, np.float32(-0.85) * match)
         top = size[..., 1:-1]
         rough = top * top / (np.maximum(seen[..., 1:-1], 0) + floor[..., None])
         rough *= (top >= size[..., :-2]) & (top > size[..., 2:]) & self._allowed[rows]
-        rough *= np.where(match[..., 1:-1] < 0, np.float32(0.7), np.float32(1))
         lags, real = _highest(rough, ALTERNATIVES + 3)
 
         def near(values: Floats) -> Floats:
@@ -138,9 +137,10 @@ class Search:
 
 def _highest(values: Floats, count: int) -> tuple[Ints, Bools]:
     """Where each row's highest values are, and which of those are above 0. `values` is used up."""
+    rows = np.indices(values.shape[:-1], sparse=True)
     places, real = [], []
     for _ in range(count):
         places.append(values.argmax(axis=-1))
-        real.append(pick(values, places[-1]) > 0)
-        np.put_along_axis(values, places[-1][..., None], 0, axis=-1)
+        real.append(values[(*rows, places[-1])] > 0)
+        values[(*rows, places[-1])] = 0
     return np.stack(places, axis=-1), np.stack(real, axis=-1)

@@ -19,9 +19,9 @@ from pdloc.timing.slips import settle
 from pdloc.timing.specimens import Specimen, choose_specimens
 from pdloc.timing.splitting import Margin, Piece, overlapping, split
 
-# A task is large enough to hide the solvers' overhead; timing runs on parts of it that fit the processor's cache.
-_TASK_SAMPLES = 1 << 22
-_BATCH_SAMPLES = 1 << 19
+# Smaller batches suit the processor's cache, but then threads lose more than that waiting for each other in Python.
+_TASK_SAMPLES = 1 << 23
+_BATCH_SAMPLES = 1 << 21
 
 
 @dataclass(frozen=True, eq=False, repr=False)
