@@ -40,11 +40,14 @@ class _Command(click.Command):
 
     def invoke(self, ctx: click.Context) -> Any:
         from pdloc.errors import PdlocError, PdlocWarning
+        from pdloc.output import check_folder
 
         with warnings.catch_warnings():
             warnings.simplefilter("default", PdlocWarning)
             warnings.showwarning = lambda message, *details, **more: _tell("Warning", message)
             try:
+                if any(option.metavar == "DIR" for option in self.params) and ctx.params["output"]:
+                    check_folder(ctx.params["output"])
                 return super().invoke(ctx)
             except BrokenPipeError:
                 os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -56,10 +59,10 @@ class _Command(click.Command):
 
 
 def _print(as_json: bool, values: Any, parts: Iterable[Table | str]) -> None:
-    from pdloc.report import console, tables
+    from pdloc.report import console, encoding
 
     if as_json:
-        click.echo(tables.json_text(values), nl=False)
+        click.echo(encoding.json_text(values), nl=False)
     else:
         console.show(parts)
 
@@ -207,7 +210,6 @@ def locate(
     import hw
     import pdloc
     from pdloc.report.console import progress_bar
-    from pdloc.site import site_files
 
     site = pdloc.Site.load(site_path)
     with hw.open(captures, skip_unreadable=True, **layout) as scope, progress_bar("Locating") as progress:
@@ -215,7 +217,7 @@ def locate(
             scope, site, timing=timing, solver=solver, workers=workers, scheduler=scheduler, progress=progress
         )
     if output:
-        survey.save(output, [*scope.files, *site_files(site_path)])
+        survey.save(output)
     _print_survey(survey, as_json, output)
 
 
@@ -228,11 +230,10 @@ def locate(
 def solve(table: Path, site_path: Path, solver: str, output: Path | None, as_json: bool) -> None:
     """Locate the sources in a TABLE of arrival times."""
     import pdloc
-    from pdloc.site import site_files
 
     survey = pdloc.solve_table(table, pdloc.Site.load(site_path), solver=solver)
     if output:
-        survey.save(output, [table, *site_files(site_path)])
+        survey.save(output)
     _print_survey(survey, as_json, output)
 
 
@@ -265,12 +266,11 @@ def calibrate(
     import pdloc
     from pdloc.report.console import progress_bar
     from pdloc.report.survey_text import calibration_table
-    from pdloc.site import site_files
 
     site = pdloc.Site.load(site_path)
     with hw.open(captures, **layout) as scope, progress_bar("Timing") as progress:
         calibration = pdloc.calibrate(scope, site, source_m, timing=timing, progress=progress)
-    calibration.site.save(output, [*scope.files, *site_files(site_path)])
+    calibration.site.save(output)
     _print(as_json, calibration.to_dict(), [calibration_table(calibration), "", f"Wrote {output}"])
 
 
@@ -284,12 +284,11 @@ def triangulate(results: tuple[Path, ...], output: Path | None, as_json: bool) -
     Each RESULT is a result.json of `locate` or `solve`, or the folder that holds it.
     """
     import pdloc
-    from pdloc.bearings import result_path
     from pdloc.report.triangulation import triangulation_parts
 
     result = pdloc.triangulate(results)
     if output:
-        result.save(output, map(result_path, results))
+        result.save(output)
     _print(as_json, result.to_dict(), [*triangulation_parts(result), *_report_line(output)])
 
 
@@ -308,11 +307,10 @@ def simulate(scenario: Path, output: Path, seed: int | None, as_json: bool) -> N
     import sim
     from pdloc.report.captures import written_line
     from pdloc.report.console import progress_bar
-    from sim.scenario import scenario_files
 
     scope = sim.SimulatedDigitizer(sim.Scenario.load(scenario), seed=seed)
     with progress_bar("Simulating") as progress:
-        written = hw.write_capture(output, scope, inputs=scenario_files(scenario), progress=progress)
+        written = hw.write_capture(output, scope, progress=progress)
     _print(as_json, asdict(written), [written_line(written)])
 
 
@@ -451,12 +449,11 @@ objective_options = _together(
 )
 
 
-def _deliver_layout(layout: Any, site_path: Path | None, output: Path | None, as_json: bool) -> None:
+def _deliver_layout(layout: Any, output: Path | None, as_json: bool) -> None:
     from pdloc.report.plan_tables import summary
-    from pdloc.site import site_files
 
     if output:
-        layout.save(output, site_files(site_path) if site_path else [])
+        layout.save(output)
     for warning in layout.warnings:
         _tell("Warning", warning)
     _print(as_json, layout.to_dict(), summary(layout, output))
@@ -534,7 +531,7 @@ def plan(
             progress=progress,
             **settings,
         )
-    _deliver_layout(layout, site_path, output, as_json)
+    _deliver_layout(layout, output, as_json)
 
 
 @main.command()
@@ -547,7 +544,7 @@ def evaluate(site_path: Path, output: Path | None, as_json: bool, **settings: An
     from pdloc import optimizer
     from pdloc.site import Site
 
-    _deliver_layout(optimizer.evaluate(Site.load(site_path), **settings), site_path, output, as_json)
+    _deliver_layout(optimizer.evaluate(Site.load(site_path), **settings), output, as_json)
 
 
 def _values(text: str) -> list[float]:
@@ -555,7 +552,7 @@ def _values(text: str) -> list[float]:
     values: list[float] = []
     try:
         for part in text.split(","):
-            start, stop, step = map(float, part.split(":") if ":" in part else (part, part, 1))
+            start, stop, step = map(float, part.split(":") if ":" in part else (part, part, "1"))
             if not 0 <= (steps := (stop - start) / step) < 100_000:
                 raise ValueError
             values += [round(start + index * step, 12) for index in range(int(steps + 1e-9) + 1)]
@@ -630,7 +627,7 @@ def _biases(ctx: click.Context, param: click.Parameter, values: tuple[str, ...])
     "--nlos-share", default=0.2, show_default=True, help="Chance that a channel has the random bias."
 )
 @click.option(
-    "--survey-sigma-m",
+    "--position-sigma-m",
     type=_values,
     metavar="VALUES",
     default="0",
@@ -669,18 +666,12 @@ def montecarlo(
     import sim
     from pdloc.report.console import progress_bar
     from pdloc.report.study import study_tables
-    from pdloc.site import site_files
-    from sim.scenario import scenario_files
 
     sites = {str(path): pdloc.Site.load(path) for path in site_paths}
-    inputs = [file for path in site_paths for file in site_files(path)]
     if scenario_path:
         settings["scenario"] = sim.Scenario.load(scenario_path, site=sites[str(site_paths[0])])
-        inputs += scenario_files(scenario_path)
     with progress_bar("Simulating") as progress:
-        study = sim.montecarlo(
-            sites, timing=timing or None, output=output, inputs=inputs, progress=progress, **settings
-        )
+        study = sim.montecarlo(sites, timing=timing or None, output=output, progress=progress, **settings)
     _print(as_json, study.to_dict(), [*study_tables(study.rows), *_report_line(output)])
 
 
@@ -702,7 +693,7 @@ def reproduce(quick: bool, seed: int, output: Path | None, as_json: bool) -> Non
         result = sim.reproduce(seed=seed, quick=quick, progress=progress)
     if output:
         result.save(output)
-    _print(as_json, result.to_dict(), [*claims_parts(result.claims), *_report_line(output)])
+    _print(as_json, result.to_dict(), [*claims_parts(result.claims, quick), *_report_line(output)])
 
 
 if __name__ == "__main__":

@@ -53,7 +53,7 @@ def _pulse(shape, top_hz, rng):
     if shape == "modes":
         return sum(mode() * rng.uniform(0.3, 1) * rng.choice([-1, 1]) for _ in range(rng.integers(2, 6)))
     if shape == "burst":
-        u = t * hz / rng.uniform(0.4, 1.2) - 4
+        u = t * hz / rng.uniform(0.4, 2.5) - 4
         return np.exp(-u * u / 2) * np.cos(2 * np.pi * hz * t + rng.uniform(0, 2 * np.pi))
     decay = np.exp(-t / rng.uniform(1.5e-9, 6e-9)) * (1 - np.exp(-t / 0.3e-9))
     if shape == "chirp":

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Self
 
 from pdloc.capture import BLOCK_SAMPLES, Block, CaptureInfo
+from pdloc.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,11 @@ class Acquisition:
     events: int | None = None
     samples: int | None = None
     sample_rate_hz: float | None = None
+
+    def __post_init__(self) -> None:
+        names: object = self.channels
+        if isinstance(names, str):
+            raise InputError(f"channels must be a tuple of names, such as ({names!r},).")
 
 
 class Digitizer(ABC):

@@ -3,7 +3,7 @@
 import itertools
 import signal
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -11,20 +11,19 @@ from hw.digitizer import Digitizer
 from hw.limits import MAX_BATCH_SAMPLES, check_size
 from pdloc.arrays import Progress
 from pdloc.capture import BLOCK_SAMPLES, Block, CaptureInfo
-from pdloc.errors import InstrumentError, PdlocError, warn
+from pdloc.errors import InputError, InstrumentError, PdlocError, warn
 from pdloc.output import PathName, replacing
 
 
-def write_capture(
-    path: PathName, digitizer: Digitizer, *, inputs: Iterable[PathName] = (), progress: Progress | None = None
-) -> CaptureInfo:
+def write_capture(path: PathName, digitizer: Digitizer, *, progress: Progress | None = None) -> CaptureInfo:
     """Save everything that `digitizer` delivers, without loss, and describe the new file.
 
-    The file appears whole or not at all, and never replaces the digitizer's own files or `inputs`.
+    The file appears whole or not at all, and never replaces the digitizer's own files.
     """
     from hw.formats.native_writer import writing
 
-    with replacing(path, [*inputs, *digitizer.files]) as partial:
+    with replacing(path, digitizer.files) as partial:
+        _check_kind(Path(path))
         partial.touch()
         info, blocks = _started(digitizer, BLOCK_SAMPLES)
         with writing(partial, info) as writer:
@@ -51,6 +50,7 @@ def record(path: PathName, digitizer: Digitizer, *, progress: Progress | None = 
 
     path = Path(path)
     with replacing(path, digitizer.files) as partial:
+        _check_kind(path)
         # An output that cannot be written is found before the wait for triggers, not after it.
         partial.touch()
         info, blocks = _started(digitizer, 2 * MAX_BATCH_SAMPLES)
@@ -78,6 +78,11 @@ def record(path: PathName, digitizer: Digitizer, *, progress: Progress | None = 
         with suppress(OSError), writing(path, info) as writer:
             writer.finish()
     return writer.describe(path)
+
+
+def _check_kind(path: Path) -> None:
+    if path.suffix.lower() in (".toml", ".csv", ".json") and path.exists():
+        raise InputError(f"{path} exists and is not a native capture; choose an output that ends in .h5.")
 
 
 @contextmanager

@@ -32,6 +32,7 @@ class Bearing:
     origin_m: Floats
     angles: Floats
     sigma: Floats
+    range_interval_m: tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class Station:
     name: str
     site: Site
     bearings: tuple[Bearing, ...]
+    files: tuple[Path, ...]
 
     @classmethod
     def read(cls, result: Survey | PathName, index: int) -> Station:
@@ -51,8 +53,9 @@ class Station:
                 result.site,
                 source_entries(result),
                 index,
+                (*result.site.files, *result._inputs),
             )
-        path = result_path(result)
+        path = Path(result) / "result.json" if Path(result).is_dir() else Path(result)
         try:
             values = json.loads(read_text(path, MAX_RESULT_BYTES))
             if values["format"] != RESULT_FORMAT:
@@ -60,7 +63,11 @@ class Station:
             if values["format_version"] > RESULT_VERSION:
                 raise InputError(f"{path} was written by a later pdloc; upgrade to read it.")
             return cls._of(
-                str(result), validate(Site, values["site"], f"{path}, site"), values["sources"], index
+                str(result),
+                validate(Site, values["site"], f"{path}, site"),
+                values["sources"],
+                index,
+                (path.absolute(),),
             )
         except InputError:
             raise
@@ -69,7 +76,9 @@ class Station:
             raise InputError(f"{path} is not a result of `pdloc locate` or `pdloc solve`: {fault}") from error
 
     @classmethod
-    def _of(cls, name: str, site: Site, sources: list[dict[str, Any]], index: int) -> Station:
+    def _of(
+        cls, name: str, site: Site, sources: list[dict[str, Any]], index: int, files: tuple[Path, ...]
+    ) -> Station:
         bearings = []
         for source in sources[:MAX_SOURCES]:
             angles = np.radians([[one["azimuth_deg"], one["elevation_deg"]] for one in source["candidates"]])
@@ -78,10 +87,7 @@ class Station:
             )
             if not (site.antennas and angles.size and np.isfinite(angles).all() and np.isfinite(sigma).all()):
                 raise ValueError(f"source {source['id']} has no bearing")
-            bearings.append(Bearing(index, int(source["id"]), site.centroid_m, angles, sigma))
-        return cls(name, site, tuple(bearings))
-
-
-def result_path(result: PathName) -> Path:
-    """The result file that a path stands for."""
-    return Path(result) / "result.json" if Path(result).is_dir() else Path(result)
+            low_m, high_m = source["range_interval_m"]
+            interval_m = float(low_m), float("inf" if high_m is None else high_m)
+            bearings.append(Bearing(index, int(source["id"]), site.centroid_m, angles, sigma, interval_m))
+        return cls(name, site, tuple(bearings), files)

@@ -41,8 +41,8 @@ def position_bound(
 
 def direction_bound(
     antennas_m: ArrayLike,
-    azimuth: ArrayLike,
-    elevation: ArrayLike,
+    azimuth_rad: ArrayLike,
+    elevation_rad: ArrayLike,
     tdoa_sigma_s: ArrayLike,
     wave_speed_m_s: float,
 ) -> Floats:
@@ -50,7 +50,7 @@ def direction_bound(
 
     The row and column of an angle that the TDOAs do not determine are infinite.
     """
-    phi, theta = np.broadcast_arrays(np.asarray(azimuth, float), np.asarray(elevation, float))
+    phi, theta = np.broadcast_arrays(np.asarray(azimuth_rad, float), np.asarray(elevation_rad, float))
     by_azimuth = [-np.sin(phi) * np.cos(theta), np.cos(phi) * np.cos(theta), np.zeros_like(phi)]
     by_elevation = [-np.cos(phi) * np.sin(theta), -np.sin(phi) * np.sin(theta), np.cos(theta)]
     turning = np.stack([np.stack(by_azimuth, axis=-1), np.stack(by_elevation, axis=-1)], axis=-1)
@@ -61,7 +61,7 @@ def direction_bound(
 
 def range_bound(
     antennas_m: ArrayLike,
-    azimuth: ArrayLike,
+    azimuth_rad: ArrayLike,
     range_m: ArrayLike,
     tdoa_sigma_s: ArrayLike,
     wave_speed_m_s: float,
@@ -72,7 +72,7 @@ def range_bound(
     distances from the line of sight, and does not depend on the origin.
     """
     antennas = _centred(np.asarray(antennas_m, float)[..., :2])
-    phi = np.asarray(azimuth, float)[..., None]
+    phi = np.asarray(azimuth_rad, float)[..., None]
     across = antennas[..., 0] * np.sin(phi) - antennas[..., 1] * np.cos(phi)
     # To second order a path is longer by across² / 2r, and a turn of the bearing adds a multiple of across.
     size = np.abs(antennas).max(axis=(-2, -1))[..., None]

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from pdloc.arrays import Floats, Progress
-from pdloc.capture import Recording
+from pdloc.capture import Recording, describe, files_of
+from pdloc.config import made_from
 from pdloc.errors import InputError, warn
 from pdloc.grouping import group_events
 from pdloc.parallel import ordered_map
@@ -25,12 +26,12 @@ class Calibration:
 
     site: Site = field(repr=False)
     change_ns: Floats
-    sigma_ns: Floats
+    delay_sigma_ns: Floats
     events: int
 
     def to_dict(self) -> dict[str, Any]:
         """What `pdloc calibrate --json` prints."""
-        rows = zip(self.site.antennas, self.change_ns.tolist(), self.sigma_ns.tolist(), strict=True)
+        rows = zip(self.site.antennas, self.change_ns.tolist(), self.delay_sigma_ns.tolist(), strict=True)
         return {
             "events": self.events,
             "antennas": [
@@ -38,7 +39,7 @@ class Calibration:
                     "channel": antenna.channel,
                     "delay_ns": antenna.delay_ns,
                     "change_ns": change,
-                    "sigma_ns": sigma,
+                    "delay_sigma_ns": sigma,
                 }
                 for antenna, change, sigma in rows
             ],
@@ -55,7 +56,7 @@ def calibrate(
 ) -> Calibration:
     """Measure the cable delays from a capture in which most pulses come from `source_m`."""
     position_m = _checked_position(source_m, site)
-    timer, info = Timer(site, timing, _LONGEST_DELAY_PERIODS / site.band_hz[0]), digitizer.describe()
+    timer, info = Timer(site, timing, _LONGEST_DELAY_PERIODS / site.band_hz[0]), describe(digitizer)
     parts = []
     for measured, _ in ordered_map(timer.measure, timer.pieces(digitizer)):
         parts.append(measured)
@@ -95,12 +96,14 @@ def calibrate(
         name for name, sigma in zip(site.channels, sigma_s, strict=True) if sigma > 0.25 / site.band_hz[1]
     ]:
         warn(
-            f"{', '.join(doubtful)} may be a cycle off; check by locating the source at a second known spot."
+            f"{', '.join(doubtful)} could have been timed on the wrong cycle, as this pulse rings or "
+            "echoes; check by locating the source at a second known spot."
         )
     delay_sigma_ns = round(float(np.median(sigma_s)) * 1e9, 4)
-    return Calibration(
-        site.replace(antennas=antennas, delay_sigma_ns=delay_sigma_ns), change_ns, sigma_s * 1e9, len(pulser)
+    calibrated = made_from(
+        site.replace(antennas=antennas, delay_sigma_ns=delay_sigma_ns), files_of(digitizer)
     )
+    return Calibration(calibrated, change_ns, sigma_s * 1e9, len(pulser))
 
 
 def _checked_position(source_m: Sequence[float], site: Site) -> Floats:

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Protocol
 
 import numpy as np
 
 from pdloc.arrays import Array, Floats
+from pdloc.errors import InputError
 
 # Samples in a block, over all its events and channels.
 BLOCK_SAMPLES = 1 << 21
@@ -71,3 +73,15 @@ class Recording(Protocol):
     def describe(self) -> CaptureInfo: ...
 
     def blocks(self, max_samples: int = BLOCK_SAMPLES) -> Iterator[Block]: ...
+
+
+def describe(recording: Recording) -> CaptureInfo:
+    """The recording's description, or the cure for passing a file's name in its place."""
+    if isinstance(recording, str | Path):
+        raise InputError(f"{recording} must be opened first: pass hw.open({str(recording)!r}).")
+    return recording.describe()
+
+
+def files_of(recording: Recording) -> tuple[Path, ...]:
+    """The files that a recording reads, if it says."""
+    return tuple(Path(path).absolute() for path in getattr(recording, "files", ()))

@@ -2,11 +2,20 @@
 
 import difflib
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Self, TypeVar
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    PrivateAttr,
+    ValidationError,
+    model_validator,
+)
 
 from pdloc.errors import InputError
 from pdloc.textfile import read_text
@@ -34,6 +43,13 @@ Interval = Annotated[tuple[Number, Number], AfterValidator(_check_ordered)]
 NumberOrInterval = Annotated[Interval, BeforeValidator(_widen_single)]
 
 
+@dataclass(frozen=True)
+class _Origin:
+    """Where a table came from, which is no part of its value."""
+
+    files: tuple[Path, ...] = field(default=(), compare=False)
+
+
 class Table(BaseModel):
     """An immutable TOML table whose keys may be in any letter case, and must all be known."""
 
@@ -44,7 +60,7 @@ class Table(BaseModel):
     def _check_keys(cls, values: Any) -> Any:
         if not isinstance(values, Mapping):
             return values
-        spelled = [field.alias or name for name, field in cls.model_fields.items()]
+        spelled = [spec.alias or name for name, spec in cls.model_fields.items()]
         folded: dict[str, Any] = {}
         for key, value in values.items():
             name = str(key).strip().lower()
@@ -58,6 +74,38 @@ class Table(BaseModel):
                 raise ValueError(f"key {name!r} is given twice")
             folded[name] = value
         return folded
+
+
+class Document(Table):
+    """A whole file's table. It remembers the files that it was read from, so that no output replaces them."""
+
+    _origin: _Origin = PrivateAttr(default=_Origin())
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """The files that this was made from."""
+        return self._origin.files
+
+    def replace(self, **changes: Any) -> Self:
+        """A checked copy with some attributes changed."""
+        names = {spec.alias: name for name, spec in type(self).model_fields.items()}
+        values = dict(self) | {names.get(key, key): value for key, value in changes.items()}
+        return made_from(validate(type(self), values, type(self).__name__.lower()), self.files)
+
+
+DocumentT = TypeVar("DocumentT", bound=Document)
+
+
+def made_from(document: DocumentT, files: Iterable[Path]) -> DocumentT:
+    """Note in a new document that it comes from these files too."""
+    document._origin = _Origin(tuple(dict.fromkeys(path.absolute() for path in (*document.files, *files))))
+    return document
+
+
+def named_file(path: Path, values: Mapping[str, Any], *keys: str) -> Path | None:
+    """The file that one of a document's keys names, relative to the document."""
+    named = [value for key, value in values.items() if key.lower() in keys and isinstance(value, str)]
+    return path.parent / named[0].replace("\\", "/") if named else None
 
 
 TableT = TypeVar("TableT", bound=Table)
@@ -82,6 +130,8 @@ def validate(model: type[TableT], values: Mapping[str, Any], where: object) -> T
         message = fault["msg"].removeprefix("Value error, ").replace("Tuple", "List").replace("tuple", "list")
         if fault["type"] == "missing":
             message = "is missing"
+        elif fault["input"] == "":
+            message = "must not be empty"
         elif isinstance(fault["input"], str | int | float):
             message += f" (got {fault['input']!r:.60})"
         raise InputError(f"{where}{place}: {message}") from error

@@ -5,9 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pdloc.arrays import Array, Bools, Floats
 from pdloc.columns import Columns
+from pdloc.site import Site
 
 LOCATED, BEARING_ONLY, AMBIGUOUS, REJECTED = STATUSES = ("located", "bearing_only", "ambiguous", "rejected")
 
@@ -61,6 +63,16 @@ class Fixes(Columns):
         return self.candidate_elevation_deg[:, 0]
 
 
+def implied_times_s(fixes: Fixes, site: Site, candidate: int = 0) -> Floats:
+    """(n, antennas) arrival times from each fix's candidate: from its position, or else from its bearing."""
+    near_m = np.linalg.norm(fixes.candidate_position_m[:, candidate, None] - site.positions_m, axis=-1)
+    towards = unit_vectors(
+        fixes.candidate_azimuth_deg[:, candidate], fixes.candidate_elevation_deg[:, candidate]
+    )
+    far_m = -towards @ (site.positions_m - site.centroid_m).T
+    return np.asarray(np.where(np.isnan(near_m), far_m, near_m) / site.wave_speed_m_s)
+
+
 def angles_deg(vectors: Floats) -> tuple[Floats, Floats]:
     """Azimuth in (−180, 180] and elevation of (..., 3) vectors."""
     x, y, z = np.moveaxis(vectors, -1, 0)
@@ -75,6 +87,7 @@ def unit_vectors(azimuth_deg: Floats | float, elevation_deg: Floats | float) -> 
     return np.stack([level * np.cos(azimuth), level * np.sin(azimuth), np.sin(elevation)], axis=-1)
 
 
-def wrap_deg(angle_deg: Floats) -> Floats:
-    """The same angles within ±180°."""
-    return np.asarray((angle_deg + 180) % 360 - 180)
+def wrap_deg(angle_deg: ArrayLike) -> Floats:
+    """The same angles within (−180°, 180°]."""
+    angles = np.asarray(angle_deg, float)
+    return np.asarray(angles - 360 * np.ceil((angles - 180) / 360))

@@ -5,20 +5,23 @@ grown from the densest events with a k-d tree, split or joined according to whet
 then take in the events that differ from them only by a slipped channel.
 """
 
+import math
+
 import numpy as np
 
 from pdloc.arrays import Bools, Floats, Ints
 from pdloc.site import Site
 
 NO_SOURCE = -1
-# Two groups are apart when their means differ by this many times their spread.
-_VALLEY = 4.0
+# Two groups are apart when their means differ by this many times their spread; the two halves of one Gaussian
+# differ by 2.65. Small groups need more.
+_VALLEY, _SMALL_VALLEY = 2.9, 4.0
 _SEED_NEIGHBOURS = 6
 
 
 def _fewest_events(usable: int, total: int) -> int:
     """The smallest group that counts as a source: the more events, the more strays and slips agree by chance."""
-    return 1 if total < 10 else 2 if total < 30 else int(np.clip(usable // 100, 3, 10))
+    return 1 if total < 10 else 2 if total < 30 else max(3, math.ceil(usable**0.2))
 
 
 def group_events(time_s: Floats, sigma_s: Floats, site: Site, total: int) -> Ints:
@@ -36,7 +39,7 @@ def group_events(time_s: Floats, sigma_s: Floats, site: Site, total: int) -> Int
     unit_s = max(typical_s, site.arrival_sigma_s)
     points = (time_s - time_s.mean(axis=1, keepdims=True)) / unit_s
     radius = float(np.sqrt(chdtri(antennas - 1, 1e-3)))
-    least, resolution = _fewest_events(count, total), max(_VALLEY * typical_s / unit_s, 1.5)
+    least, resolution = _fewest_events(count, total), max(_SMALL_VALLEY * typical_s / unit_s, 1.5)
 
     groups = [part for group in _grow(points, radius, least) for part in _split(points, group, resolution)]
     groups = [group for group in _join(points, groups, radius, resolution) if len(group) >= least]
@@ -88,7 +91,9 @@ def _apart(first: Floats, second: Floats, resolution: float) -> bool:
     """Whether a valley parts two sets of points, along the line between their means."""
     line = first.mean(axis=0) - second.mean(axis=0)
     gap = float(np.linalg.norm(line))
-    return gap > resolution and gap**2 > _VALLEY * float((first @ line).std() + (second @ line).std()) / 2
+    valley = min(_SMALL_VALLEY, _VALLEY + 3 / math.sqrt(min(len(first), len(second))))
+    spread = float((first @ line).std() + (second @ line).std()) / 2
+    return gap > resolution * valley / _SMALL_VALLEY and gap**2 > valley * spread
 
 
 def _split(points: Floats, group: Ints, resolution: float) -> list[Ints]:

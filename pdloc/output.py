@@ -21,6 +21,24 @@ def check_not_input(path: PathName, inputs: Iterable[PathName]) -> None:
                 raise InputError(f"{path} is also an input and would be lost; choose another output.")
 
 
+def check_folder(directory: PathName) -> None:
+    """Refuse, before the work, a folder that its results could not be written to."""
+    nearest = next(path for path in (Path(directory), *Path(directory).absolute().parents) if path.exists())
+    if not nearest.is_dir():
+        raise InputError(f"{nearest} is a file; the output needs a folder.")
+    if not os.access(nearest, os.W_OK):
+        raise InputError(f"{nearest} cannot be written to; choose another output.")
+
+
+def is_binary(path: Path) -> bool:
+    """Whether a file exists and starts as a capture would, rather than as text."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as stream:
+        head = stream.read(512)
+    return b"\0\0\0\0" in head
+
+
 @contextmanager
 def replacing(path: PathName, inputs: Iterable[PathName] = ()) -> Iterator[Path]:
     """Yield a temporary path that becomes `path` if the block succeeds, and is removed if not."""
@@ -40,9 +58,9 @@ def replacing(path: PathName, inputs: Iterable[PathName] = ()) -> Iterator[Path]
             partial.unlink()
 
 
-def write_file(path: PathName, content: Content, inputs: Iterable[PathName] = ()) -> None:
+def write_file(path: PathName, content: Content) -> None:
     """Write one file. Text is UTF-8, and may come in pieces."""
-    write_files(Path(path).parent, {Path(path).name: content}, inputs)
+    write_files(Path(path).parent, {Path(path).name: content})
 
 
 def write_files(directory: PathName, files: Mapping[str, Content], inputs: Iterable[PathName] = ()) -> None:

@@ -59,7 +59,7 @@ def _dask(address: str) -> Iterator[tuple[Callable[..., Any], int]]:
         import distributed
     except ImportError as error:
         raise PdlocError(
-            '--scheduler needs Dask: install pdloc with its extra, as in pip install ".[dask]".'
+            '--scheduler needs the extra pdloc[dask]; run: pip install "dask[distributed]"'
         ) from error
     from concurrent.futures import CancelledError
 

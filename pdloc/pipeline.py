@@ -2,21 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pdloc.arrays import Progress
-from pdloc.capture import Recording
-from pdloc.errors import InputError, warn
+from pdloc.capture import Recording, describe, files_of
+from pdloc.errors import InputError
+from pdloc.faults import warn_of_faults, without_faulty_channel
 from pdloc.fixes import Fixes
 from pdloc.output import PathName
 from pdloc.parallel import ordered_map
 from pdloc.results import Events, Survey
 from pdloc.site import Site
 from pdloc.solvers.plain import without_delays
-from pdloc.solvers.robust import INCONSISTENT, fix_events, geometry_for
+from pdloc.solvers.robust import fix_events, geometry_for
 from pdloc.sources import find_sources
 from pdloc.timing.measuring import Measurements, Timer
 from pdloc.timing.specimens import Specimen, collect
@@ -65,7 +67,7 @@ def locate(
         Called with the records done and their total.
     """
     geometry_for(site, solver)
-    timer, info = Timer(site, timing), digitizer.describe()
+    timer, info = Timer(site, timing), describe(digitizer)
     measured_parts: list[Measurements] = []
     fix_parts: list[Fixes] = []
     specimens: dict[bytes, Specimen] = {}
@@ -94,7 +96,7 @@ def locate(
     )
     settings = {"input": info.name, "timing": timing, "solver": solver, "sample_rate_hz": info.sample_rate_hz}
     survey = _survey(measured, fixes, np.arange(len(fixes)), site, settings, _SHARED_WAVEFORM_ERROR)
-    return replace(survey, failures=failures, _specimens=shown)
+    return replace(survey, failures=failures, _specimens=shown, _inputs=files_of(digitizer))
 
 
 def solve(
@@ -114,12 +116,11 @@ def solve(
     rows = np.arange(len(time_s))
     if ids is not None and len(ids) != len(rows):
         raise InputError(f"there are {len(ids)} ids for {len(rows)} events.")
-    sigma_s, unknown = np.full(time_s.shape, site.arrival_sigma_s), np.full(len(rows), np.nan)
-    measured = Measurements(
-        time_s, sigma_s, np.nan * time_s, rows, unknown, unknown, unknown, np.ones(len(rows), bool)
-    )
+    measured = Measurements.of_times(time_s, site.arrival_sigma_s)
     labels = rows if ids is None else np.array(ids, object)
-    return _survey(measured, fix_events(time_s, sigma_s, site, solver), labels, site, {"solver": solver}, 0.0)
+    return _survey(
+        measured, fix_events(time_s, measured.sigma_s, site, solver), labels, site, {"solver": solver}, 0.0
+    )
 
 
 def solve_table(path: PathName, site: Site, *, solver: str = "ml") -> Survey:
@@ -127,13 +128,15 @@ def solve_table(path: PathName, site: Site, *, solver: str = "ml") -> Survey:
     from pdloc.tables import read_arrivals
 
     table = read_arrivals(path, site.channels)
-    survey = solve(table.times_s, site, solver=solver, ids=table.events)
-    return replace(survey, settings={"input": str(path), **survey.settings})
+    survey = solve(table.times_s, site, solver=solver, ids=table.ids)
+    return replace(survey, settings={"input": str(path), **survey.settings}, _inputs=(Path(path).absolute(),))
 
 
 def _survey(
     measured: Measurements, fixes: Fixes, ids: Any, site: Site, settings: dict[str, Any], shared_share: float
 ) -> Survey:
+    warn_of_faults(measured, fixes, site)
+    measured, fixes = without_faulty_channel(measured, fixes, site, settings["solver"])
     source_ids, sources = find_sources(measured, fixes, site, settings["solver"], shared_share=shared_share)
     events = Events(
         **vars(fixes),
@@ -144,25 +147,4 @@ def _survey(
         phase_deg=measured.phase_deg,
         peak_v=measured.peak_v,
     )
-    _warn_of_site_faults(measured, fixes, site)
     return Survey(site, events, sources, settings)
-
-
-def _warn_of_site_faults(measured: Measurements, fixes: Fixes, site: Site) -> None:
-    """A fault common to most events lies in the installation or the site file."""
-    heard = np.isfinite(measured.time_s)
-    pulses = int((heard.sum(axis=1) >= 2).sum())
-    if pulses < 3:
-        return
-    if (fixes.reason == INCONSISTENT).sum() > pulses / 2:
-        warn(
-            "most pulses have inconsistent timing. Check the site file's channel names, positions and "
-            "delay_ns; `pdloc calibrate` measures cable delays."
-        )
-    for name, times_heard, times_dropped in zip(
-        site.channels, heard.sum(axis=0), fixes.dropped.sum(axis=0), strict=True
-    ):
-        if not times_heard:
-            warn(f"{name} heard none of the pulses; check its antenna and cable.")
-        elif times_dropped > pulses / 2:
-            warn(f"{name} was left out of most events; check its position, delay_ns and line of sight.")

@@ -39,7 +39,7 @@ def _mean_timing(time_s: Floats, sigma_s: Floats, shared_share: float) -> tuple[
     event, as an echo's is, and stays; so does at least `shared_share` of it.
     """
     heard = np.isfinite(time_s)
-    usable = heard.sum(axis=0) >= max(1, 0.2 * len(time_s))
+    usable = heard.sum(axis=0) >= max(1, 0.4 * len(time_s))
     rows = heard[:, usable].any(axis=1)
     times, sigmas = time_s[rows][:, usable], sigma_s[rows][:, usable]
     fullest = times[np.isfinite(times).sum(axis=1).argmax()]
@@ -62,9 +62,23 @@ def _mean_timing(time_s: Floats, sigma_s: Floats, shared_share: float) -> tuple[
         (inlier * gaps**2).sum(axis=0) / np.maximum(counts - 1, 1) * usable.sum() / max(usable.sum() - 1, 1)
     )
     shared = np.maximum(stated**2 - scatter * (1 + 3 * np.sqrt(2 / counts)), (shared_share * stated) ** 2)
+    shared += _elongation(gaps * inlier / stated) * np.median(stated) ** 2
     pooled = np.full((2, time_s.shape[1]), np.nan)
     pooled[:, usable] = centre, np.sqrt(shared + np.maximum(scatter, stated**2 - shared) / counts)
     return pooled[0], pooled[1]
+
+
+def _elongation(gaps: Floats) -> float:
+    """How far the variance along the group's longest axis exceeds what chance gives a round one.
+
+    Two sources too close to be parted stretch their group, and its mean is then neither's timing.
+    """
+    count, antennas = gaps.shape
+    if count < 2 * antennas or antennas < 3:
+        return 0.0
+    variances = np.linalg.eigvalsh(gaps.T @ gaps / count)[1:]
+    by_chance = (1 + np.sqrt(antennas / count) + 1.5 / np.sqrt(count)) ** 2
+    return max(0.0, float(variances[-1] - by_chance * max(1.0, variances[:-1].mean())))
 
 
 def _row_medians(values: Floats) -> Floats:

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+import json
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from pdloc.arrays import Array, Floats, Ints
 from pdloc.assets import AssetProbability
@@ -18,7 +18,9 @@ from pdloc.timing.specimens import Specimen
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Events(Fixes):
-    """One row an event, in input order, rejected ones too. It has the columns of `Fixes`, and these.
+    """One row an event, in input order, rejected ones too. Unknown values are NaN.
+
+    The columns are named as in result.json (see docs/python.md). Beside those of a position, they are:
 
     Attributes
     ----------
@@ -58,26 +60,6 @@ class Source:
     fix: Fixes = field(repr=False)
     samples_m: Floats = field(repr=False)
 
-    @classmethod
-    def of(
-        cls, fix: Fixes, number: int, events: int, assets: tuple[AssetProbability, ...], samples_m: Floats
-    ) -> Source:
-        placed = bool(np.isfinite(fix.range_m[0]))
-        return cls(
-            id=number,
-            status=fix.status[0],
-            events=events,
-            position_m=fix.position_m[0] if placed else None,
-            covariance_m2=fix.covariance_m2[0] if placed else None,
-            range_m=float(fix.range_m[0]) if placed else None,
-            range_interval_m=(float(fix.range_interval_m[0, 0]), float(fix.range_interval_m[0, 1])),
-            azimuth_deg=float(fix.azimuth_deg[0]),
-            elevation_deg=float(fix.elevation_deg[0]),
-            assets=assets,
-            fix=fix,
-            samples_m=samples_m,
-        )
-
 
 @dataclass(frozen=True, eq=False)
 class Survey:
@@ -89,6 +71,7 @@ class Survey:
     settings: Mapping[str, Any]
     failures: tuple[str, ...] = ()
     _specimens: tuple[Specimen, ...] = field(default=(), repr=False)
+    _inputs: tuple[Path, ...] = field(default=(), repr=False)
 
     def to_json(self) -> str:
         """The text of result.json."""
@@ -96,8 +79,18 @@ class Survey:
 
         return "".join(result_json(self))
 
-    def save(self, directory: PathName, inputs: Iterable[PathName] = ()) -> None:
-        """Write events.csv, result.json, report.html and its figures. No file in `inputs` is replaced."""
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return dict(json.loads(self.to_json()))
+
+    def save(self, directory: PathName) -> None:
+        """Write events.csv, result.json, report.html and its figures, never over an input."""
         from pdloc.report.survey_page import survey_files
 
-        write_files(directory, survey_files(self), inputs)
+        files = survey_files(self)
+        write_files(directory, files, [*self.site.files, *self._inputs])
+        # An earlier run's figures would show sources that this one did not find.
+        for kind in ("pulse", "activity"):
+            for path in Path(directory).glob(f"source-[1-8]-{kind}.png"):
+                if path.name not in files:
+                    path.unlink()

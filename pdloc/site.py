@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -12,9 +11,19 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from pdloc.arrays import Floats
 from pdloc.channels import channel_key
-from pdloc.config import Interval, Number, NumberOrInterval, Table, read_toml, validate
+from pdloc.config import (
+    Document,
+    Interval,
+    Number,
+    NumberOrInterval,
+    Table,
+    made_from,
+    named_file,
+    read_toml,
+    validate,
+)
 from pdloc.errors import InputError
-from pdloc.output import PathName, write_file
+from pdloc.output import PathName, check_not_input, is_binary, write_file
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
 MAX_ANTENNAS = 64
@@ -80,7 +89,7 @@ class Mounting(Table):
     z_m: NumberOrInterval | None = None
 
 
-class Site(Table):
+class Site(Document):
     """Everything a site file says. Load one with `Site.load`, or build one with `Site.from_positions`."""
 
     wave_speed_m_s: Annotated[Number, Field(gt=0)] = SPEED_OF_LIGHT_M_S
@@ -115,17 +124,17 @@ class Site(Table):
         keys = [key for key in values if key.lower() in ("antenna", "antennas")]
         if len(keys) > 1:
             raise InputError(f'{path}: give either antennas = "survey.csv" or [[antenna]] tables, not both')
-        if survey := _survey_path(path, values):
-            from pdloc.tables import read_survey
+        if survey := named_file(path, values, "antenna", "antennas"):
+            from pdloc.tables import read_antennas
 
-            values[keys[0]] = read_survey(survey)
+            values[keys[0]] = read_antennas(survey)
         site = validate(cls, values, path)
         if require_antennas and len(site.antennas) < 2:
             raise InputError(
                 f"{path}: needs at least 2 antennas, but has {len(site.antennas)}; "
                 "add [[antenna]] tables with channel and position_m"
             )
-        return site
+        return made_from(site, [path, survey] if survey else [path])
 
     @classmethod
     def from_positions(cls, positions_m: Any, **settings: Any) -> Site:
@@ -135,10 +144,6 @@ class Site(Table):
             for number, position in enumerate(np.asarray(positions_m, float).tolist(), 1)
         ]
         return validate(cls, {"antenna": antennas, **settings}, "site")
-
-    def replace(self, **changes: Any) -> Site:
-        """A checked copy with some attributes changed."""
-        return validate(Site, {**dict(self), **changes}, "site")
 
     def to_dict(self) -> dict[str, Any]:
         """The site file's keys and values."""
@@ -151,9 +156,12 @@ class Site(Table):
 
         return tomli_w.dumps(self.to_dict())
 
-    def save(self, path: PathName, inputs: Iterable[PathName] = ()) -> None:
-        """Write a site file, whole or not at all. No file in `inputs` is replaced."""
-        write_file(path, self.to_toml(), inputs)
+    def save(self, path: PathName) -> None:
+        """Write a site file, whole or not at all, and never over a file that the site was made from."""
+        check_not_input(path, self.files)
+        if is_binary(Path(path)):
+            raise InputError(f"{path} exists and is not a site file; choose another output.")
+        write_file(path, self.to_toml())
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -195,16 +203,3 @@ class Site(Table):
     def systematic_sigma_s(self) -> float:
         """The survey and cable error of one arrival time, which no number of events averages away."""
         return math.hypot(self.position_sigma_m / self.wave_speed_m_s, self.delay_sigma_ns * 1e-9)
-
-
-def _survey_path(site_path: Path, values: dict[str, Any]) -> Path | None:
-    for key, value in values.items():
-        if key.lower() in ("antenna", "antennas") and isinstance(value, str):
-            return site_path.parent / value.replace("\\", "/")
-    return None
-
-
-def site_files(path: PathName) -> list[Path]:
-    """A site file and the survey that it names: the inputs that an output must not replace."""
-    survey = _survey_path(Path(path), read_toml(Path(path)))
-    return [Path(path), survey] if survey else [Path(path)]

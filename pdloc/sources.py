@@ -3,16 +3,16 @@
 import numpy as np
 
 from pdloc.arrays import Floats, Ints
-from pdloc.assets import rank_assets
-from pdloc.fixes import AMBIGUOUS, REJECTED, Fixes, unit_vectors
+from pdloc.assets import AssetProbability, rank_assets
+from pdloc.fixes import AMBIGUOUS, REJECTED, Fixes, implied_times_s, unit_vectors
 from pdloc.grouping import group_events, members_of
 from pdloc.pooling import pool
 from pdloc.results import Source
 from pdloc.site import Site
 from pdloc.solvers.problem import Geometry, Problem
-from pdloc.solvers.robust import fix_events
+from pdloc.solvers.robust import fix_events, left_out
 from pdloc.solvers.screening import WIDEN, chance
-from pdloc.solvers.search import ml_solutions
+from pdloc.solvers.search import MAX_CANDIDATES, ml_solutions
 from pdloc.timing.measuring import Measurements
 
 _DRAWS = 1000
@@ -29,8 +29,7 @@ def find_sources(
     filled_s = time_s
     if not heard.all():
         # A channel that did not hear an event is given the time that the event's own fix implies.
-        first = fixes.candidate_position_m[usable, 0], fixes.azimuth_deg[usable], fixes.elevation_deg[usable]
-        implied_s = _times_from(*first, site)
+        implied_s = implied_times_s(fixes, site)[usable]
         filled_s = np.where(
             heard, time_s, implied_s + np.nanmedian(time_s - implied_s, axis=1, keepdims=True)
         )
@@ -42,25 +41,44 @@ def find_sources(
         return ids, ()
     pooled_s = np.array([pool(measured.take(usable[group]), shared_share) for group in groups])
     found = fix_events(pooled_s[:, 0], pooled_s[:, 1], site, solver)
+    for row, group in enumerate(groups):
+        # A channel that the whole run left out is not in the pooled times, but must still be named.
+        absent = np.isnan(pooled_s[row, 0]) & fixes.dropped[usable[group]].any(axis=0)
+        if absent.any():
+            found.dropped[row] |= absent
+            found.reason[row] = left_out(site, found.dropped[row])
     draws = int(np.clip(_MOST_DRAWS // len(groups), 50, _DRAWS))
     sources: list[Source] = []
-    for row in np.flatnonzero(found.status != REJECTED):
+    for row in np.flatnonzero(found.status != REJECTED).tolist():
         fix = found.take(slice(row, row + 1))
         samples_m = (
             _draw_bearings(fix, site, draws) if solver == "direction" else _draw_positions(fix, site, draws)
         )
         sources.append(
-            Source.of(fix, len(sources) + 1, len(groups[row]), rank_assets(samples_m, site), samples_m)
+            _source(fix, len(sources) + 1, len(groups[row]), rank_assets(samples_m, site), samples_m)
         )
         ids[usable[groups[row]]] = len(sources)
     return ids, tuple(sources)
 
 
-def _times_from(position_m: Floats, azimuth_deg: Floats, elevation_deg: Floats, site: Site) -> Floats:
-    """(n, antennas) arrival times from positions, or from bearings where a position is NaN."""
-    near_m = np.linalg.norm(position_m[:, None] - site.positions_m, axis=-1)
-    far_m = -unit_vectors(azimuth_deg, elevation_deg) @ (site.positions_m - site.centroid_m).T
-    return np.asarray(np.where(np.isnan(near_m), far_m, near_m) / site.wave_speed_m_s)
+def _source(
+    fix: Fixes, number: int, events: int, assets: tuple[AssetProbability, ...], samples_m: Floats
+) -> Source:
+    placed = bool(np.isfinite(fix.range_m[0]))
+    return Source(
+        id=number,
+        status=fix.status[0],
+        events=events,
+        position_m=fix.position_m[0] if placed else None,
+        covariance_m2=fix.covariance_m2[0] if placed else None,
+        range_m=float(fix.range_m[0]) if placed else None,
+        range_interval_m=(float(fix.range_interval_m[0, 0]), float(fix.range_interval_m[0, 1])),
+        azimuth_deg=float(fix.azimuth_deg[0]),
+        elevation_deg=float(fix.elevation_deg[0]),
+        assets=assets,
+        fix=fix,
+        samples_m=samples_m,
+    )
 
 
 def _draw_positions(fix: Fixes, site: Site, draws: int) -> Floats:
@@ -78,9 +96,7 @@ def _draw_positions(fix: Fixes, site: Site, draws: int) -> Floats:
     centres_s = fix.tdoa_ns * 1e-9
     if fix.status[0] == AMBIGUOUS and fix.dropped.any():
         # Which channel is at fault is itself in doubt, and each answer gives its own candidate.
-        centres_s = _times_from(
-            fix.candidate_position_m[0], fix.candidate_azimuth_deg[0], fix.candidate_elevation_deg[0], site
-        )
+        centres_s = np.vstack([implied_times_s(fix, site, slot) for slot in range(MAX_CANDIDATES)])
         centres_s = centres_s[np.isfinite(centres_s[:, 0])]
     time_s = centres_s[np.arange(draws) % len(centres_s)] + sigma_s * rng.normal(size=(draws, len(used)))
     with np.errstate(all="ignore"):

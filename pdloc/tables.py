@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
@@ -11,18 +11,18 @@ from typing import Any
 import numpy as np
 
 from pdloc.arrays import Floats
-from pdloc.cells import METRES, SECONDS, Row, find_heading, plain_numbers, split_rows, split_unit
+from pdloc.cells import METRES, SECONDS, split_unit
 from pdloc.channels import channel_key, match_channels
 from pdloc.errors import InputError, warn
 from pdloc.output import PathName
+from pdloc.sheets import Sheet, read_sheet
 from pdloc.textfile import read_text
 
-__all__ = ["ArrivalTable", "read_arrivals", "read_survey"]
+__all__ = ["ArrivalTable", "read_antennas", "read_arrivals"]
 
 MAX_SURVEY_BYTES = 1 << 20
 
 _EVENT_HEADING = re.compile(r"(event|shot|pulse)s?[ _]?(id|no\.?|number|name|#)?|id|name|label|no\.?|#", re.I)
-_SUMMARIES = {"total", "totals", "sum", "mean", "average", "grand total"}
 # The headings that each survey column may have, the most telling first.
 _SURVEY_HEADINGS = {
     "channel": ("channel", "ch", "chan", "kanal", "antenna", "sensor", "name", "id"),
@@ -39,44 +39,14 @@ class ArrivalTable:
 
     Attributes
     ----------
-    events : list of str
+    ids : list of str
         The rows' labels, or "1", "2", ... if the table has none.
     times_s : (events, channels)
         Times from each row's earliest, NaN where not heard. Cable delays are still in them.
     """
 
-    events: list[str]
+    ids: list[str]
     times_s: Floats
-
-
-@dataclass(frozen=True)
-class _Sheet:
-    """A table below its title rows, with every row as wide as the heading."""
-
-    path: Path
-    separator: str
-    heading: Row
-    names: list[str]
-    units: list[str]
-    rows: list[Row]
-
-    @property
-    def where(self) -> str:
-        return f"{self.path}, line {self.heading.line}"
-
-    def numbers(self, columns: Sequence[int]) -> list[list[str]]:
-        headings = {column: self.heading.cells[column] for column in columns}
-        return plain_numbers(self.rows, headings, self.separator, self.path)
-
-    def scale(self, column: int, units: Mapping[str, Decimal], usual: str) -> Decimal:
-        unit = self.units[column]
-        if unit not in units:
-            fault = f"has the unknown unit {unit!r}" if unit else "has no unit"
-            raise InputError(
-                f"{self.where}: column {self.heading.cells[column]!r} {fault}; "
-                f"head it like '{self.names[column]} ({usual})'."
-            )
-        return units[unit]
 
 
 def read_arrivals(path: PathName, channels: Sequence[str]) -> ArrivalTable:
@@ -92,7 +62,7 @@ def read_arrivals(path: PathName, channels: Sequence[str]) -> ArrivalTable:
         parts = [name_and_unit(cell) for cell in cells]
         return sum((channel_key(name) in wanted) + 2 * bool(name and unit in SECONDS) for name, unit in parts)
 
-    sheet = _read_sheet(path, read_text(path), score, name_and_unit, SECONDS)
+    sheet = read_sheet(path, read_text(path), score, name_and_unit, SECONDS)
     timed = [column for column, unit in enumerate(sheet.units) if unit in SECONDS]
     # Beside the times there may be other columns of the same channels, such as "CH1 (mV)".
     timed_keys = {channel_key(sheet.names[column]) for column in timed}
@@ -113,7 +83,7 @@ def read_arrivals(path: PathName, channels: Sequence[str]) -> ArrivalTable:
     return ArrivalTable(_event_labels(sheet, columns), _relative_times(sheet, columns, scales))
 
 
-def _event_labels(sheet: _Sheet, taken: Sequence[int]) -> list[str]:
+def _event_labels(sheet: Sheet, taken: Sequence[int]) -> list[str]:
     free = [column for column, unit in enumerate(sheet.units) if column not in taken and not unit]
     titled = [column for column in free if _EVENT_HEADING.fullmatch(sheet.names[column])]
     titled.sort(key=lambda column: not sheet.names[column].casefold().startswith("event"))
@@ -123,7 +93,7 @@ def _event_labels(sheet: _Sheet, taken: Sequence[int]) -> list[str]:
     ]
 
 
-def _relative_times(sheet: _Sheet, columns: Sequence[int], scales: Sequence[Decimal]) -> Floats:
+def _relative_times(sheet: Sheet, columns: Sequence[int], scales: Sequence[Decimal]) -> Floats:
     cells = sheet.numbers(columns)
     absolute_s = np.array(cells, float).reshape(len(cells), len(columns)) * np.array(scales, float)
     with np.errstate(over="ignore"):
@@ -149,7 +119,7 @@ def _is_abridged(value: Decimal) -> bool:
     return value.adjusted() >= 11 and len(value.as_tuple().digits) <= min(15, value.adjusted())
 
 
-def read_survey(path: PathName) -> list[dict[str, Any]]:
+def read_antennas(path: PathName) -> list[dict[str, Any]]:
     """Read columns channel, x_m, y_m[, z_m][, delay_ns] as a site file's [[antenna]] tables."""
     path = Path(path)
     units = METRES | SECONDS
@@ -162,7 +132,7 @@ def read_survey(path: PathName) -> list[dict[str, Any]]:
     def score(cells: list[str]) -> int:
         return sum(name_and_unit(cell)[0] in known for cell in cells)
 
-    sheet = _read_sheet(path, read_text(path, MAX_SURVEY_BYTES), score, name_and_unit, units)
+    sheet = read_sheet(path, read_text(path, MAX_SURVEY_BYTES), score, name_and_unit, units)
     columns = _survey_columns(sheet)
     channel = columns.pop("channel")
     scales = {
@@ -191,7 +161,7 @@ def read_survey(path: PathName) -> list[dict[str, Any]]:
     return antennas
 
 
-def _survey_columns(sheet: _Sheet) -> dict[str, int]:
+def _survey_columns(sheet: Sheet) -> dict[str, int]:
     columns = {}
     for key, spellings in _SURVEY_HEADINGS.items():
         if name := next((name for name in spellings if name in sheet.names), None):
@@ -217,69 +187,3 @@ def _survey_columns(sheet: _Sheet) -> dict[str, int]:
         if sheet.units[column]:
             warn(f"{sheet.where}: skipped the column {heading!r}, which is not x, y, z or delay.")
     return columns
-
-
-def _read_sheet(
-    path: Path,
-    text: str,
-    score: Callable[[list[str]], int],
-    name_and_unit: Callable[[str], tuple[str, str]],
-    known_units: Mapping[str, Decimal],
-) -> _Sheet:
-    separator, heading = find_heading(text, path, score)
-    rows = [row for row in split_rows(text, separator, path) if row.line > heading.line]
-    parts = [name_and_unit(cell.lstrip("# ") or cell) for cell in heading.cells]
-    names, units = [name for name, _ in parts], [unit for _, unit in parts]
-    if rows and not any(letter.isdigit() for cell in rows[0].cells for letter in cell):
-        below = [split_unit(cell, known_units) for cell in rows[0].cells] + [("", "")] * len(units)
-        if any(not name and unit in known_units for name, unit in below):
-            units = [own or under for own, (_, under) in zip(units, below, strict=False)]
-            del rows[0]
-        elif all(re.fullmatch(r"[-–—=:]*", cell) for cell in rows[0].cells):
-            del rows[0]
-    whole = [len(row.cells) >= len(heading.cells) for row in rows]
-    if (
-        len(rows) > 1
-        and all(whole[:-1])
-        and not whole[-1]
-        and not text.endswith("\n")
-        and len(rows[-1].cells) > 1
-    ):
-        raise InputError(f"{path}, line {rows[-1].line}: ends in the middle of a row; the file is cut off.")
-    rows = _data_rows(path, heading, rows, [column for column, unit in enumerate(units) if unit], separator)
-    if not rows:
-        raise InputError(f"{path}: has no rows below its heading on line {heading.line}.")
-    return _Sheet(path, separator, heading, names, units, rows)
-
-
-def _data_rows(path: Path, heading: Row, rows: list[Row], measured: list[int], separator: str) -> list[Row]:
-    """The rows without notes, totals and repeated headings, padded to the heading's width."""
-    width = max(column for column, cell in enumerate(heading.cells, 1) if cell)
-    kept, notes, short = [], [], []
-    for row in rows:
-        cells = row.cells
-        if cells == heading.cells:
-            continue
-        commented = cells[0].startswith("#") and not cells[0][1:2].isdigit() and cells[0].casefold() != "#n/a"
-        prose = len(cells) == 1 < width and (0 not in measured or cells[0][0].isalpha())
-        if commented or prose or cells[0].casefold().rstrip(":") in _SUMMARIES:
-            notes.append(row.line)
-            continue
-        if any(cells[width:]) and (len(cells) > len(heading.cells) or separator == ","):
-            raise InputError(
-                f"{path}, line {row.line}: has {len(cells)} cells under {width} headings; "
-                "check for decimal commas or a missing heading."
-            )
-        if len(cells) < width:
-            if separator == " ":
-                raise InputError(f"{path}, line {row.line}: a cell is missing; write nan in its place.")
-            short.append(row.line)
-        cells += [""] * (len(heading.cells) - len(cells))
-        kept.append(row)
-    if notes:
-        warn(f"{path}: skipped {len(notes)} line(s) of notes or totals, from line {notes[0]}.")
-    if short:
-        warn(
-            f"{path}: {len(short)} row(s), from line {short[0]}, end early; their last cells count as empty."
-        )
-    return kept

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Sequence
+import os
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -24,6 +25,8 @@ MAX_STATIONS = 30
 _BELONGS = 23.0
 # A crossing is a position only if its longest error is below this share of the distance to the nearest array.
 _BOUNDED = 0.5
+# Bearings of different sources cross too, but not within this factor of each array's own range interval.
+_RANGE_MARGIN = 1.5
 _DRAWS = 1000
 
 
@@ -53,11 +56,13 @@ class Triangulation:
 
         return triangulation_values(self)
 
-    def save(self, directory: PathName, inputs: Iterable[PathName] = ()) -> None:
-        """Write triangulation.json, report.html and its map. No file in `inputs` is replaced."""
+    def save(self, directory: PathName) -> None:
+        """Write triangulation.json, report.html and its map, never over an input."""
         from pdloc.report.triangulation import triangulation_files
 
-        write_files(directory, triangulation_files(self), inputs)
+        write_files(
+            directory, triangulation_files(self), [path for one in self._stations for path in one.files]
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +87,7 @@ def triangulate(results: Sequence[Survey | PathName]) -> Triangulation:
     Each result is a `Survey`, a result.json, or the folder that holds one. Bearings are matched across the
     positions by where they meet.
     """
+    results = [results] if isinstance(results, str | os.PathLike | Survey) else results
     if not 2 <= len(results) <= MAX_STATIONS:
         raise InputError(f"triangulation needs from 2 to {MAX_STATIONS} results, not {len(results)}.")
     stations = tuple(Station.read(result, index) for index, result in enumerate(results))
@@ -109,7 +115,7 @@ def triangulate(results: Sequence[Survey | PathName]) -> Triangulation:
             sources.append(_crossing(len(sources) + 1, fit, fits, site))
             taken |= fit.key
     if not sources:
-        warn("no bearings meet in front of the arrays; they may be of different sources, or nearly parallel.")
+        warn("no bearings meet at ranges that fit; they may be of different sources, or nearly parallel.")
     return Triangulation(tuple(sources), stations)
 
 
@@ -225,4 +231,13 @@ def _refine(position_m: Floats, members: Sequence[Bearing], solid: bool) -> _Fit
     cost, freedom = float(misses @ misses), (1 + solid) * len(members) - 2 - solid
     if not cost < _BELONGS + 2 * freedom:
         return None
+    slack_m = 3 * np.sqrt(np.trace(covariance_m2))
+    for one in members:
+        low_m, high_m = one.range_interval_m
+        if (
+            not low_m / _RANGE_MARGIN - slack_m
+            < np.linalg.norm(position_m - one.origin_m)
+            < high_m * _RANGE_MARGIN + slack_m
+        ):
+            return None
     return _Fit(position_m, covariance_m2 * max(1.0, cost / max(freedom, 1)), cost, tuple(members))

@@ -12,9 +12,10 @@ from pdloc.arrays import Floats, Progress
 from pdloc.errors import InputError
 from pdloc.output import PathName, write_files
 from pdloc.pipeline import locate
+from pdloc.report.encoding import plain_values
 from pdloc.report.survey_page import survey_files
 from pdloc.report.survey_text import point
-from pdloc.report.tables import UNKNOWN, Table, number, plain_values
+from pdloc.report.tables import UNKNOWN, Table, number
 from pdloc.results import Survey
 from sim.digitizer import SimulatedDigitizer
 from sim.scenario import Scenario

@@ -32,6 +32,7 @@ class SimulatedDigitizer(Digitizer):
     def __init__(self, scenario: Scenario, *, seed: int | None = None, repeat: int = 0) -> None:
         if not scenario.sources:
             raise InputError("the scenario has no sources; add a [[source]] table with position_m.")
+        self.files = (*scenario.files, *scenario.site.files)
         self._repeat = repeat
         self._channels = list(range(len(scenario.site.antennas)))
         self._events = scenario.events

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from pdloc.channels import match_channels
-from pdloc.config import Number, Table, read_toml, validate
-from pdloc.site import Point, Site, site_files
+from pdloc.config import Document, Number, Table, made_from, named_file, read_toml, validate
+from pdloc.output import PathName
+from pdloc.site import Point, Site
 
 MAX_EVENTS = 10_000_000
 MAX_SAMPLES = 1 << 20
@@ -86,7 +86,7 @@ class Scope(Table):
     records_phase: bool = False
 
 
-class Scenario(Table):
+class Scenario(Document):
     """Everything a scenario file says. `snr_db` is a pulse of amplitude 1 over the noise's RMS."""
 
     site: Site
@@ -122,31 +122,16 @@ class Scenario(Table):
         return round(sum(source.events for source in self.sources) / (1 - self.noise_trigger_share))
 
     @classmethod
-    def load(cls, path: str | PathLike[str], *, site: Site | None = None) -> Scenario:
+    def load(cls, path: PathName, *, site: Site | None = None) -> Scenario:
         """Read a scenario file. `site` replaces the one that the file names."""
         values = read_toml(Path(path))
-        site_path = _site_path(Path(path), values)
+        site_path = named_file(Path(path), values, "site")
         if site or site_path:
             values = {key: value for key, value in values.items() if key.lower() != "site"}
             values["site"] = site or Site.load(site_path or "")
-        return validate(cls, values, path)
+        return made_from(validate(cls, values, path), [Path(path), *([site_path] if site_path else [])])
 
     @classmethod
     def build(cls, site: Site, sources: Any = (), **settings: Any) -> Scenario:
         """A scenario from a site, one dictionary a source, and any other keys of the file."""
         return validate(cls, {"site": site, "source": sources, **settings}, "scenario")
-
-    def replace(self, **changes: Any) -> Scenario:
-        """A checked copy with some attributes changed."""
-        return validate(Scenario, {**dict(self), **changes}, "scenario")
-
-
-def _site_path(scenario_path: Path, values: dict[str, Any]) -> Path | None:
-    named = [value for key, value in values.items() if key.lower() == "site" and isinstance(value, str)]
-    return scenario_path.parent / named[0].replace("\\", "/") if named else None
-
-
-def scenario_files(path: str | PathLike[str]) -> list[Path]:
-    """A scenario file and the files that it names: the inputs that an output must not replace."""
-    site_path = _site_path(Path(path), read_toml(Path(path)))
-    return [Path(path), *(site_files(site_path) if site_path and site_path.exists() else [])]

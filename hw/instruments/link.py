@@ -20,7 +20,9 @@ class Link:
             import pyvisa
             from pyvisa import rname
         except ImportError:
-            raise InputError('recording needs PyVISA; in the checkout, run: pip install ".[visa]"') from None
+            raise InputError(
+                "recording needs the extra pdloc[visa]; run: pip install pyvisa pyvisa-py"
+            ) from None
         try:
             if not resource.isprintable() or set(resource) & set("?*"):
                 raise ValueError("patterns are not searched")

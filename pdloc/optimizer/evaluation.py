@@ -1,7 +1,7 @@
 """How good a given layout is, and what is wrong with it."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -22,7 +22,7 @@ MIRROR_SHARE = 0.02
 _LISTED = 6
 
 
-class AssetError(NamedTuple):
+class AssetBound(NamedTuple):
     """The exact bound over one asset, and the share of it in which the error exceeds the threshold."""
 
     name: str
@@ -112,7 +112,7 @@ class Evaluation:
         return float(mirror.confused(self.antennas_m, self.trial_sources_m, box, axes, sigma_m).mean())
 
     @cached_property
-    def assets(self) -> tuple[AssetError, ...]:
+    def assets(self) -> tuple[AssetBound, ...]:
         """The predicted position error in each of the site's assets."""
         if not self.site.assets:
             return ()
@@ -126,7 +126,7 @@ class Evaluation:
             (errors > self.goal.threshold * objective.distances_m(self.antennas_m)).mean(axis=1),
         )
         rows = np.transpose(columns).tolist()
-        return tuple(AssetError(asset.name, *row) for asset, row in zip(self.site.assets, rows, strict=True))
+        return tuple(AssetBound(asset.name, *row) for asset, row in zip(self.site.assets, rows, strict=True))
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
@@ -137,6 +137,8 @@ class Evaluation:
         """What `--json` prints."""
         goal = self.goal
         values = {
+            "format": "pdloc-layout",
+            "format_version": 1,
             "objective": self.objective,
             "antennas_m": self.antennas_m.tolist(),
             "channels": list(self.site.channels),
@@ -144,6 +146,7 @@ class Evaluation:
             "blind_sectors_deg": [list(sector) for sector in self.blind_sectors_deg],
             "mirror_share": self.mirror_share,
             "assets": [asset._asdict() for asset in self.assets],
+            "site": self.site.to_dict(),
             "settings": {
                 "objective": goal.name,
                 "range_m": goal.range_m,
@@ -156,11 +159,11 @@ class Evaluation:
             values["terms"] = dict(zip(("j1", "j2", "j3"), self.terms, strict=True))
         return values
 
-    def save(self, directory: PathName, inputs: Iterable[PathName] = ()) -> None:
-        """Write the results, figures and report.html. None of them may replace one of `inputs`."""
+    def save(self, directory: PathName) -> None:
+        """Write the results, figures and report.html, never over an input."""
         from pdloc.report.plan import write_report
 
-        write_report(self, directory, inputs)
+        write_report(self, directory)
 
     @property
     def _radius_m(self) -> float:

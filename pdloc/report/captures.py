@@ -5,9 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from pdloc.capture import CaptureInfo
-from pdloc.report.tables import UNKNOWN, Table
-
-_PREFIXES = dict(zip(range(-5, 5), ("f", "p", "n", "µ", "m", "", "k", "M", "G", "T"), strict=True))
+from pdloc.report.tables import UNKNOWN, Table, counted, unit_for
 
 
 def summary_parts(summary: Mapping[str, Any]) -> list[Table | str]:
@@ -45,7 +43,7 @@ def summary_parts(summary: Mapping[str, Any]) -> list[Table | str]:
 def written_line(info: CaptureInfo) -> str:
     """One line about a capture that was just saved."""
     return (
-        f"Wrote {info.name}: {info.events:,} event{'s' * (info.events != 1)} on {', '.join(info.channels)}, "
+        f"Wrote {info.name}: {counted(info.events, 'event')} on {', '.join(info.channels)}, "
         f"each {info.samples:,} samples at {_quantity(info.sample_rate_hz, 'S/s')}."
     )
 
@@ -60,7 +58,5 @@ def _quantity(value: float, unit: str) -> str:
     if not math.isfinite(value):
         return UNKNOWN
     rounded = float(f"{value:.6g}")
-    power = math.floor(math.log10(abs(rounded)) / 3) if rounded else 0
-    if power not in _PREFIXES:
-        power = 0
-    return f"{rounded / 1000.0**power:z.6g} {_PREFIXES[power]}{unit}"
+    scale, name = unit_for(rounded, unit)
+    return f"{rounded / scale:z.6g} {name}"

@@ -1,17 +1,20 @@
 """The look that all figures share, and the site as a backdrop."""
 
 import io
+import warnings
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pdloc.errors import warn
 from pdloc.report.console import printable
 from pdloc.site import Site
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7F7F7F", "#000000")
+_LONGEST_LABEL = 48
 
 
 def colour(index: int) -> str:
@@ -21,7 +24,8 @@ def colour(index: int) -> str:
 
 def literal(text: str) -> str:
     """Users' text as a label: never typeset as mathematics, nor hidden from a legend."""
-    escaped = printable(text).replace("$", r"\$")
+    short = text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…"
+    escaped = printable(short).replace("$", r"\$")
     return " " + escaped if escaped.startswith("_") else escaped
 
 
@@ -42,7 +46,16 @@ def new_figure(
 def png(figure: Figure) -> bytes:
     """The figure as a PNG file's bytes."""
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=120)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", "Glyph")
+        figure.savefig(buffer, format="png", dpi=120)
+    for other in caught:
+        if str(other.message).startswith("Glyph"):
+            warn(
+                "the figures' font lacks some letters of the names, which show as boxes; the tables have them."
+            )
+        else:
+            warnings.warn(other.message, stacklevel=2)
     return buffer.getvalue()
 
 
@@ -60,6 +73,7 @@ def draw_site(panel: Axes, site: Site) -> None:
             va="bottom",
             fontsize=8,
             color="#39434D",
+            in_layout=False,
         )
     panel.plot(*site.positions_m[:, :2].T, "^", color="black", markersize=6, label="Antennas", zorder=4)
     panel.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")

@@ -11,7 +11,8 @@ import numpy as np
 
 from pdloc.arrays import Floats
 from pdloc.output import Content
-from pdloc.report.tables import Table, csv_lines, json_text
+from pdloc.report.encoding import csv_lines, json_text
+from pdloc.report.tables import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -119,7 +120,7 @@ class Exhibit:
         return figure
 
 
-def claims_parts(claims: Sequence[Claim]) -> tuple[str, Table]:
+def claims_parts(claims: Sequence[Claim], quick: bool) -> tuple[str, Table]:
     rows = [
         [str(claim.figure), claim.paper, claim.ours, "agrees" if claim.agrees else "differs"]
         for claim in claims
@@ -127,6 +128,8 @@ def claims_parts(claims: Sequence[Claim]) -> tuple[str, Table]:
     headline = (
         f"Our results agree with {sum(claim.agrees for claim in claims)} of the paper's {len(claims)} claims."
     )
+    if quick:
+        headline = "This quick pass is too small to judge the paper by. " + headline
     return headline, Table("Claims", ("Figure", "The paper", "Ours", "Verdict"), rows)
 
 
@@ -134,7 +137,7 @@ def paper_files(exhibits: Sequence[Exhibit], values: Mapping[str, Any]) -> dict[
     from pdloc.report.page import Page
 
     claims = [claim for exhibit in exhibits for claim in exhibit.claims]
-    headline, table = claims_parts(claims)
+    headline, table = claims_parts(claims, values["quick"])
     settings = ", ".join(f"{key} {value}" for key, value in values["settings"].items())
     page = Page(
         "The paper, reproduced",

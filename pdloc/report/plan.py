@@ -1,20 +1,24 @@
 """The folder that `plan -o` and `evaluate -o` write."""
 
-from collections.abc import Iterable
+import json
+from contextlib import suppress
 from pathlib import Path
 
+from pdloc.errors import InputError
 from pdloc.optimizer import Evaluation, Plan
-from pdloc.output import Content, PathName, write_files
+from pdloc.output import Content, PathName, check_not_input, write_files
 from pdloc.report import plan_figures as figures
 from pdloc.report import plan_tables as tables
+from pdloc.report.encoding import json_text
 from pdloc.report.page import Page
-from pdloc.report.tables import json_text
+from pdloc.site import Site
 
 
-def write_report(layout: Evaluation, directory: PathName, inputs: Iterable[PathName]) -> None:
+def write_report(layout: Evaluation, directory: PathName) -> None:
     """Write all of a layout's files, or none."""
     files: dict[str, Content] = {"errors.csv": tables.curve_csv(layout)}
     if isinstance(layout, Plan):
+        _check_site_is_ours(Path(directory), layout)
         files |= {
             "plan.json": json_text(layout.to_dict()),
             "site.toml": layout.site.to_toml(),
@@ -23,7 +27,21 @@ def write_report(layout: Evaluation, directory: PathName, inputs: Iterable[PathN
         files |= {f"site-{len(one.antennas_m)}.toml": one.site.to_toml() for one in layout.smaller}
     else:
         files["evaluation.json"] = json_text(layout.to_dict())
-    write_files(Path(directory), files | _page(layout).files(), inputs)
+    write_files(Path(directory), files | _page(layout).files(), layout.site.files)
+
+
+def _check_site_is_ours(directory: Path, plan: Plan) -> None:
+    """An earlier plan's site file may be replaced, but not one that someone has surveyed or calibrated."""
+    path = directory / "site.toml"
+    check_not_input(path, plan.site.files)
+    if not path.exists():
+        return
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        if json.loads((directory / "plan.json").read_bytes())["site"] == Site.load(path).to_dict():
+            return
+    raise InputError(
+        f"{path} exists and is not as an earlier plan left it; move it, or choose another output."
+    )
 
 
 def _page(layout: Evaluation) -> Page:

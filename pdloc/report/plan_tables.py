@@ -12,7 +12,8 @@ from pdloc.optimizer import Evaluation, Plan
 from pdloc.optimizer.evaluation import MIRROR_SHARE
 from pdloc.optimizer.regions import Circle
 from pdloc.output import PathName
-from pdloc.report.tables import UNKNOWN, Table, csv_lines, number
+from pdloc.report.encoding import csv_lines
+from pdloc.report.tables import UNKNOWN, Table, number
 
 AZIMUTHS_DEG = np.linspace(-180, 180, 721)
 

@@ -12,7 +12,7 @@ from pydantic_core import to_json
 from pdloc.arrays import Array
 from pdloc.assets import none_probability
 from pdloc.fixes import Fixes
-from pdloc.report.tables import csv_lines
+from pdloc.report.encoding import csv_lines
 
 if TYPE_CHECKING:
     from pdloc.results import Events, Survey

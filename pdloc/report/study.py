@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from pdloc.output import Content
-from pdloc.report.tables import Table, counted, csv_lines, json_text, number
+from pdloc.report.encoding import csv_lines, json_text
+from pdloc.report.tables import Table, counted, number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,7 +25,7 @@ _AXES = {
     "snr_db": "SNR (dB)",
     "nlos_ns": "NLOS bias (ns)",
     "random_nlos_ns": "Mean random NLOS (ns)",
-    "survey_sigma_m": "Survey error (m)",
+    "position_sigma_m": "Survey error (m)",
 }
 _UNITS = {"m": "m", "deg": "°"}
 _MOST_ROWS, _MOST_SERIES = 200, 8
@@ -39,11 +40,12 @@ def _by_unit(rows: Rows) -> dict[str, Rows]:
     return {unit: own for unit in _UNITS if (own := [row for row in rows if f"rmse_{unit}" in row])}
 
 
-def _series(rows: Rows) -> dict[str, Rows]:
-    keys = _varied(rows, _SERIES) or ["site"]
+def _series(rows: Rows, also: Sequence[str] = ()) -> dict[str, Rows]:
+    keys = _varied(rows, _SERIES) or ["site"] * (not also)
     series: dict[str, list[Mapping[str, Any]]] = {}
     for row in rows:
-        series.setdefault(", ".join(row[key] for key in keys), []).append(row)
+        name = ", ".join([*(row[key] for key in keys), *(f"{_AXES[key]} {row[key]:g}" for key in also)])
+        series.setdefault(name, []).append(row)
     return dict(series)
 
 
@@ -93,7 +95,10 @@ def study_files(rows: Rows, values: Mapping[str, Any]) -> dict[str, Content]:
             key for key in _AXES if any(key in _varied(series, _AXES) for series in _series(own).values())
         ]
         for key in swept or ["azimuth_deg"]:
-            held = [other for other in swept if other != key]
+            others = [other for other in swept if other != key]
+            # The other sweeps are drawn as further curves if they are short, and else held at their first value.
+            curves = _series(own, others)
+            held = others if len(curves) > _MOST_SERIES else []
             caption = (
                 "RMSE with its 95% interval and the Cramér-Rao bound; median and 95th percentile; "
                 "and the share of trials whose 95% interval held the truth."
@@ -102,7 +107,11 @@ def study_files(rows: Rows, values: Mapping[str, Any]) -> dict[str, Content]:
                 caption += (
                     " Held fixed: " + ", ".join(f"{_AXES[other]} {own[0][other]:g}" for other in held) + "."
                 )
-            page.figure(f"{key.rsplit('_', 1)[0]}-{unit}", _sweep_figure(own, unit, key, held), caption)
+            page.figure(
+                f"{key.rsplit('_', 1)[0]}-{unit}",
+                _sweep_figure(_series(own) if held else curves, unit, key, held),
+                caption,
+            )
     for table in study_tables(rows):
         page.table(table)
     fixed = [
@@ -129,13 +138,13 @@ def _verdict(name: str, rows: Rows, unit: str) -> str:
     return f"{name}: median error {span('median')}, RMSE {span('rmse')}, bound {span('crlb')}."
 
 
-def _sweep_figure(rows: Rows, unit: str, key: str, held: list[str]) -> Figure:
+def _sweep_figure(curves: Mapping[str, Rows], unit: str, key: str, held: list[str]) -> Figure:
     from matplotlib import ticker
 
     from pdloc.report.figures import colour, literal, new_figure
 
     figure, (rmse, quantiles, coverage) = new_figure(3, size=(8, 8), sharex=True, height_ratios=(3, 3, 1.6))
-    for index, (name, own) in enumerate(list(_series(rows).items())[:_MOST_SERIES]):
+    for index, (name, own) in enumerate(list(curves.items())[:_MOST_SERIES]):
         line = sorted(
             (row for row in own if all(row[other] == own[0][other] for other in held)),
             key=lambda row: row[key],
@@ -161,5 +170,5 @@ def _sweep_figure(rows: Rows, unit: str, key: str, held: list[str]) -> Figure:
             panel.yaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
         else:
             panel.set_ylim(0, 1.1 * high if 0 < high < np.inf else 1)
-    figure.legend(loc="outside upper center", ncols=4, frameon=False, fontsize=9)
+    figure.legend(loc="outside upper center", ncols=3, frameon=False, fontsize=9)
     return figure

@@ -12,6 +12,7 @@ from pdloc.arrays import Floats
 from pdloc.fixes import REJECTED
 from pdloc.phase import Phases
 from pdloc.report.figures import colour, draw_site, literal, new_figure
+from pdloc.report.tables import unit_for
 from pdloc.timing.conditioning import condition
 from pdloc.timing.dsp import cut, hann
 from pdloc.timing.records import Band
@@ -23,13 +24,6 @@ if TYPE_CHECKING:
 
 MOST_SOURCES = 8
 _MOST_DOTS = 3000
-_PREFIXES = ((1e9, "G"), (1e6, "M"), (1e3, "k"), (1.0, ""), (1e-3, "m"), (1e-6, "µ"), (1e-9, "n"))
-
-
-def _unit(size: float, symbol: str) -> tuple[float, str]:
-    """The scale and name of the unit in which `size` reads best."""
-    scale, prefix = next((pair for pair in _PREFIXES if size >= pair[0]), _PREFIXES[-1])
-    return scale, prefix + symbol
 
 
 def _thinned(values: Floats) -> Floats:
@@ -117,7 +111,7 @@ def pulse_figure(specimen: Specimen, site: Site, shade: str) -> Figure:
     clean = condition(specimen.waveforms[None], rate_hz, band)
     first_s = np.nanmin(specimen.time_s)
     span_s = float(np.nanmax(specimen.time_s) - first_s) + 5 / band.low_hz
-    scale, unit = _unit(span_s, "s")
+    scale, unit = unit_for(span_s, "s")
     figure, (traces, spectrum) = new_figure(
         1, 2, size=(9.5, 1.6 + 0.42 * max(len(volts), 4)), width_ratios=(3, 2)
     )
@@ -136,7 +130,7 @@ def pulse_figure(specimen: Specimen, site: Site, shade: str) -> Figure:
     traces.set_yticks(-np.arange(len(volts)), [literal(name) for name in site.channels])
     traces.set(xlim=(-0.25 * span_s / scale, span_s / scale), xlabel=f"Time after the first arrival ({unit})")
 
-    scale, unit = _unit(band.high_hz, "Hz")
+    scale, unit = unit_for(band.high_hz, "Hz")
     filtered = clean.signals[0] * (clean.noise[0] * abs(specimen.gain_v))[:, None]
     frequency_hz, recorded = _spectrum(specimen, volts, rate_hz, band)
     for label, line, (hz, power) in (
@@ -168,12 +162,12 @@ def activity_figure(events: Events, phases: Phases | None, shade: str) -> Figure
     figure, panels = new_figure(1, 2 if phases else 1, size=(9.5, 3.0))
     timed = np.isfinite(events.timestamp_s).all()
     moments = events.timestamp_s if timed else events.record.astype(float)
-    scale, unit = _unit(min(float(np.ptp(moments)), 1.0) or 1.0, "s") if timed else (1.0, "")
+    scale, unit = unit_for(min(float(np.ptp(moments)), 1.0) or 1.0, "s") if timed else (1.0, "")
     panels[0].hist(moments / scale, bins=int(np.clip(len(events) // 4, 5, 60)), color=shade)
     panels[0].set(xlabel=f"Time since the first trigger ({unit})" if timed else "Record", ylabel="Events")
     panels[0].yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     if phases:
-        scale, unit = _unit(float(np.fmax.reduce(events.peak_v)), "V")
+        scale, unit = unit_for(float(np.fmax.reduce(events.peak_v)), "V")
         panels[1].plot(
             _thinned(phases.degrees),
             _thinned(events.peak_v) / scale,

@@ -93,7 +93,7 @@ def candidate_names(fix: Fixes, site: Site) -> list[str]:
         fix.candidate_position_m[0], fix.candidate_azimuth_deg[0], fix.candidate_elevation_deg[0], strict=True
     )
     return [
-        f"far off at azimuth {azimuth:z.1f}°, elevation {elevation:z.1f}°"
+        f"towards azimuth {azimuth:z.1f}°, elevation {elevation:z.1f}°"
         if np.isnan(place[0])
         else f"near {point(place, site)} m"
         for place, azimuth, elevation in rows
@@ -115,6 +115,12 @@ def _fix_cells(fixes: Fixes, row: int, site: Site) -> list[str]:
 _FIX_COLUMNS = ("Status", "Position (m)", "Range, 95% (m)", "Az. (°)", "El. (°)")
 
 
+def _remark(fixes: Fixes, row: int, site: Site) -> str:
+    if fixes.status[row] != REJECTED and fixes.dropped[row].any():
+        return "without " + ", ".join(np.array(site.channels)[fixes.dropped[row]])
+    return fixes.reason[row] or ""
+
+
 def _remainder(shown: int, total: int, noun: str) -> str:
     return f"The first {shown} of {total:,} {noun}; --json and -o give them all." if total > shown else ""
 
@@ -134,11 +140,11 @@ def sources_table(survey: Survey) -> Table:
 def events_table(survey: Survey) -> Table:
     events = survey.events
     rows = [
-        [str(events.id[row]), *_fix_cells(events, row, survey.site), events.reason[row] or ""]
+        [str(events.id[row]), *_fix_cells(events, row, survey.site), _remark(events, row, survey.site)]
         for row in range(min(len(events), MOST_ROWS))
     ]
     return Table(
-        "Events", ("Event", *_FIX_COLUMNS, "Reason"), rows, _remainder(len(rows), len(events), "events")
+        "Events", ("Event", *_FIX_COLUMNS, "Remark"), rows, _remainder(len(rows), len(events), "events")
     )
 
 
@@ -173,7 +179,7 @@ def calibration_table(calibration: Calibration) -> Table:
     rows = [
         [antenna.channel, number(antenna.delay_ns, 3), number(change, 3), number(sigma, 3)]
         for antenna, change, sigma in zip(
-            calibration.site.antennas, calibration.change_ns, calibration.sigma_ns, strict=True
+            calibration.site.antennas, calibration.change_ns, calibration.delay_sigma_ns, strict=True
         )
     ]
     note = f"From {counted(calibration.events, 'pulse')}. An error in the source's position goes into the delays."

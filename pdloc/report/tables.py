@@ -1,17 +1,11 @@
-"""Tables for the terminal, HTML and CSV, and strict JSON."""
+"""Tables and numbers as the terminal and the reports show them."""
 
-import csv
-import io
-import itertools
-import json
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
-
-import numpy as np
 
 UNKNOWN = "–"
+_PREFIXES = dict(zip(range(-5, 5), ("f", "p", "n", "µ", "m", "", "k", "M", "G", "T"), strict=True))
 
 
 @dataclass(frozen=True)
@@ -36,36 +30,7 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + "s" * int(count != 1)
 
 
-def csv_lines(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> Iterator[str]:
-    """CSV text, a line at a time. Unknown numbers are empty, and text never reads as a formula."""
-    buffer = io.StringIO()
-    writer = csv.writer(buffer)
-    for row in itertools.chain([columns], rows):
-        writer.writerow([_csv_cell(cell) for cell in row])
-        yield buffer.getvalue()
-        buffer.seek(0)
-        buffer.truncate()
-
-
-def _csv_cell(cell: object) -> object:
-    if isinstance(cell, str):
-        return "'" + cell if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
-    if isinstance(cell, float | np.floating):
-        return float(cell) if math.isfinite(cell) else ""
-    return cell
-
-
-def json_text(value: Any) -> str:
-    """Strict JSON: arrays become lists, and NaN and infinity become null."""
-    return json.dumps(plain_values(value), indent=2, allow_nan=False) + "\n"
-
-
-def plain_values(value: Any) -> Any:
-    """`value` in the types that JSON has."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: plain_values(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain_values(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+def unit_for(size: float, symbol: str) -> tuple[float, str]:
+    """The scale and name of the SI unit in which a number of this size reads best."""
+    power = math.floor(math.log10(abs(size)) / 3) if size and math.isfinite(size) else 0
+    return (1000.0**power, _PREFIXES[power] + symbol) if power in _PREFIXES else (1.0, symbol)

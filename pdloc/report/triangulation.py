@@ -8,8 +8,10 @@ import numpy as np
 
 from pdloc.assets import none_probability
 from pdloc.output import Content
+from pdloc.report.encoding import json_text, plain_values
 from pdloc.report.survey_text import likely_assets, point
-from pdloc.report.tables import UNKNOWN, Table, counted, json_text, number, plain_values
+from pdloc.report.tables import UNKNOWN, Table, counted, number
+from pdloc.solvers.uncertainty import Z_95
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -55,7 +57,7 @@ def triangulation_parts(result: Triangulation) -> tuple[str, Table]:
             else UNKNOWN,
             UNKNOWN
             if source.covariance_m2 is None
-            else number(1.96 * np.sqrt(np.linalg.eigvalsh(source.covariance_m2)[-1])),
+            else number(Z_95 * np.sqrt(np.linalg.eigvalsh(source.covariance_m2)[-1])),
             str(len(source.bearings)),
             likely_assets(source.assets),
         ]
@@ -72,7 +74,7 @@ def triangulation_parts(result: Triangulation) -> tuple[str, Table]:
         note,
     )
     return (
-        f"{counted(len(result.sources), 'source')} seen from two or more of {len(result._stations)} positions.",
+        f"{counted(len(result.sources), 'source')} found from {len(result._stations)} array positions.",
         table,
     )
 
@@ -82,7 +84,9 @@ def triangulation_files(result: Triangulation) -> dict[str, Content]:
 
     page = Page("Triangulation", ", ".join(station.name for station in result._stations))
     headline, table = triangulation_parts(result)
-    page.finding(headline, [])
+    page.finding(
+        headline, [f"Source {row[0]}: {row[1]}, {row[2]} m. Plant: {row[-1]}." for row in table.rows]
+    )
     page.table(table)
     page.figure(
         "map",

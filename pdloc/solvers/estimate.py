@@ -85,11 +85,14 @@ def estimate(solver: str, problem: Problem, solutions: Solutions) -> Estimate:
     ends[:, slots, events] = radius_interval(each, found, costs[slots, events], spread)
     if solver == "chan":
         points = _nearest_chan_points(problem, points, costs)
+    spread, fitted = spread[..., slots == 0], points[:, 0]
     points = without_unproven_ranges(problem, Solutions(points, costs, solutions.unlimited_cost)).points
     far = is_far(points)
+    if len(moved := np.flatnonzero(far[0] & ~is_far(fitted))):
+        spread[..., moved] = covariance(problem.take(moved), points[:, 0, moved])
     interval = np.stack([np.fmin.reduce(ends[0]), np.where(far.any(axis=0), np.inf, np.fmax.reduce(ends[1]))])
     bounded = np.isfinite(ends[1, 0]) & ~far[0]
-    return Estimate(points, spread[..., slots == 0], bounded, interval, problem.weights.copy(), costs[0])
+    return Estimate(points, spread, bounded, interval, problem.weights.copy(), costs[0])
 
 
 def _nearest_chan_points(problem: Problem, minima: Floats, costs: Floats) -> Floats:

@@ -1,5 +1,7 @@
 """Arrival times to fixes: solve, leave out channels that do not fit, and give each answer its status."""
 
+import itertools
+
 import numpy as np
 
 from pdloc.arrays import Array, Bools, Floats, Ints
@@ -42,6 +44,12 @@ def geometry_for(site: Site, solver: str) -> Geometry:
             "or for a level line fix the height with [search] z_m."
         )
     return geometry
+
+
+def left_out(site: Site, dropped: Bools) -> str:
+    """The reason of a fix that did without some channels."""
+    names = ", ".join(itertools.compress(site.channels, dropped))
+    return f"{names} left out: timing inconsistent with the other channels"
 
 
 def _whole_array(geometry: Geometry) -> Problem:
@@ -159,8 +167,7 @@ def _as_fixes(
         np.select([rejected, several, placed], [3, 2, 1], 0)
     ]
     for event in np.flatnonzero(dropped.any(axis=1) & ~rejected):
-        names = ", ".join(np.array(site.channels)[dropped[event]])
-        reason[event] = f"{names} left out: timing inconsistent with the other channels"
+        reason[event] = left_out(site, dropped[event])
 
     offsets_m = geometry.offsets_m(points).swapaxes(0, 1)
     azimuth_deg, elevation_deg = angles_deg(offsets_m)

@@ -78,7 +78,7 @@ def without_unproven_ranges(problem: Problem, solutions: Solutions) -> Solutions
     if not len(events):
         return solutions
     part = problem.take(events)
-    waves = direction_solutions(part)
+    waves = direction_solutions(part, beyond=_FAR_FIELD)
     doubted = waves.costs[0] < _PLANE_WAVE_REFUTED
     near_costs = np.where(distant[:, events], np.inf, solutions.costs[:, events] + waves.costs[0] + _BARRIER)
     points, costs = _distinct(
@@ -109,23 +109,26 @@ def chan_solutions(problem: Problem) -> Solutions:
     return Solutions(points[:, best, events][:, None], costs[best, events][None], unlimited_cost)
 
 
-def direction_solutions(problem: Problem) -> Solutions:
-    """The least-squares unit vectors, as points at infinity. A flat array has one on each side."""
+def direction_solutions(problem: Problem, beyond: float = 1.0) -> Solutions:
+    """The least-squares unit vectors, as points at infinity. A flat array has one on each side.
+
+    Those that pass through the search limits `beyond` this many radii are preferred.
+    """
     starts = plane_wave_points(problem)
     thin = problem.shape.thinness < THIN
     points, costs = _descend_each(problem, starts, np.array([~thin, thin, thin]), keep_radius=True)
     unlimited_cost = costs.min(axis=0)
-    allowed = _reaches_limits(problem, unit(points))
+    allowed = _reaches_limits(problem, unit(points), beyond)
     costs = np.where(allowed | ~(allowed & (costs < unlimited_cost + FITS)).any(axis=0), costs, np.inf)
     return Solutions(*_distinct(problem, points, costs), unlimited_cost)
 
 
-def _reaches_limits(problem: Problem, directions: Floats) -> Bools:
-    """Whether each ray passes through the search limits somewhere beyond the array."""
+def _reaches_limits(problem: Problem, directions: Floats, beyond: float) -> Bools:
+    """Whether each ray passes through the search limits somewhere beyond that distance."""
     geometry = problem.geometry
     ends = np.stack([geometry.low[:, None] / directions, geometry.high[:, None] / directions])
     enters, leaves = np.fmin(*ends).max(axis=0), np.fmax(*ends).min(axis=0)
-    return np.asarray(leaves * (1 + 1e-9) >= np.maximum(enters, 1))
+    return np.asarray(leaves * (1 + 1e-9) >= np.maximum(enters, beyond))
 
 
 def _costs(problem: Problem, points: Floats) -> Floats:

@@ -16,7 +16,7 @@ from pdloc.timing.dsp import block_power, fade_ends, fast_length, inner, smooth
 from pdloc.timing.records import Band
 
 # Samples a period of the band's top: enough to rank correlation peaks by three-point interpolation.
-_SAMPLES_PER_PERIOD = 4.0
+_SAMPLES_PER_PERIOD = 4.5
 _HIGH_PASS_ORDER, _LOW_PASS_ORDER = 3, 4
 # Noise is taken as no less than this share of the peak, so that a noise-free record has a scale too.
 _LEAST_NOISE = 1e-3

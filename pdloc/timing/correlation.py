@@ -5,7 +5,7 @@ from scipy import fft
 
 from pdloc.arrays import Array, Bools, Floats, Ints
 from pdloc.timing.conditioning import band_pass, centred, working_length
-from pdloc.timing.dsp import block_power, cosine_peak, fade_ends, fast_length, pick
+from pdloc.timing.dsp import block_power, cosine_peak, cut, fade_ends, fast_length, pick
 from pdloc.timing.records import Arrivals, Records
 
 _BLOCK = 32
@@ -15,6 +15,8 @@ _BURST, _STANDS_OUT = 12.0, 4.5
 _CACHED_SAMPLES = 1 << 17
 # Frequencies that the band-pass weights less than this are left out.
 _IN_BAND = 0.05
+# Periods of the band's top about the highest sample, in which a peak between samples may be higher still.
+_NEIGHBOURS = 4
 
 
 def time_by_xcorr(records: Records) -> Arrivals:
@@ -41,6 +43,7 @@ class Correlator:
         # The phase transform turns the noise outside the band back up, so it needs a steeper edge.
         weight = abs(band_pass(self.length, rate_hz, records.band)) ** (4 if phase_only else 2)
         bins = min(np.flatnonzero(weight > _IN_BAND * weight.max())[-1] + 1, self.resampled // 2)
+        self.keep = int(np.ceil(_NEIGHBOURS * self.rate_hz / records.band.high_hz))
         self._weight = weight[:bins].astype(np.complex64)
         # Channels come first, so that each pair's product is one multiplication.
         self._padded = np.zeros((channels, self.step, self.length), np.float32)
@@ -49,7 +52,7 @@ class Correlator:
         )
 
     def __call__(self, waveforms: Array, possible: Floats) -> tuple[Ints, Floats, Floats, Floats]:
-        """Each pair's best lag, three samples there and its RMS over all lags; and each channel's block powers.
+        """Each pair's highest lag, the samples within `keep` of it, and its RMS; and each channel's block powers.
 
         Lags count from −`reach`, and `possible` is 1 for those that the geometry allows.
         """
@@ -69,9 +72,14 @@ class Correlator:
             cross[pairs, :, :bins] = spectra[channel] * conjugates[:channel]
         whole = fft.irfft(cross, self.resampled).swapaxes(0, 1)
         near = np.concatenate([whole[..., -self.reach :], whole[..., : self.reach]], axis=-1)
-        lag = (near * possible).argmax(axis=-1).clip(1, 2 * self.reach - 2)
-        three = np.take_along_axis(near, lag[..., None] + np.arange(-1, 2), axis=-1)
-        return lag, three, np.sqrt(np.vecdot(whole, whole) / self.resampled), power
+        near *= possible
+        lag = near.argmax(axis=-1)
+        return (
+            lag,
+            cut(near, lag - self.keep, 2 * self.keep + 1),
+            np.sqrt(np.vecdot(whole, whole) / self.resampled),
+            power,
+        )
 
 
 def _correlate(records: Records, *, phase_only: bool) -> Arrivals:
@@ -84,14 +92,21 @@ def _correlate(records: Records, *, phase_only: bool) -> Arrivals:
     tried_s = np.arange(-reach, reach) / rate_hz
     # Usually every event has the same start times, and one mask of the possible lags serves them all.
     alike = (skew_s == skew_s[0]).all()
-    parts, possible = [], None
-    for rows in (slice(start, start + step) for start in range(0, count, step)):
-        if possible is None or not alike:
-            possible = abs(tried_s + skew_s[: 1 if alike else None][rows][..., None]) <= limit_s[:, None]
-            possible = possible.astype(np.float32)
+    parts = []
+    for start in range(0, count, step):
+        rows = slice(start, start + step)
+        if not (start and alike):
+            skews_s = skew_s[:1] if alike else skew_s[rows]
+            possible = (abs(tried_s + skews_s[..., None]) <= limit_s[:, None]).astype(np.float32)
         parts.append(correlator(records.waveforms[rows], possible))
-    lag, three, spread, power = (np.concatenate(column) for column in zip(*parts, strict=True))
-    offset, _, omega = cosine_peak(*np.moveaxis(three, -1, 0))
+    lag, around, spread, power = (np.concatenate(column) for column in zip(*parts, strict=True))
+    left, top, right = around[..., :-2], around[..., 1:-1], around[..., 2:]
+    peaks = np.nonzero((top >= left) & (top >= right) & (top > 0.6 * around[..., correlator.keep, None]))
+    heights = np.zeros(top.shape, np.float32)
+    heights[peaks] = cosine_peak(left[peaks], top[peaks], right[peaks])[1]
+    best = heights.argmax(axis=-1)
+    offset, _, omega = cosine_peak(pick(left, best), pick(top, best), pick(right, best))
+    lag += best + 1 - correlator.keep
 
     def square(values: Floats) -> Floats:
         matrix = np.zeros((count, channels, channels))
@@ -99,7 +114,7 @@ def _correlate(records: Records, *, phase_only: bool) -> Arrivals:
         return matrix
 
     noise = np.sort(power, axis=-1)[..., power.shape[-1] // 3] * 1.15
-    stands_out = square(three[..., 1] > _STANDS_OUT * spread)
+    stands_out = square(pick(top, best) > _STANDS_OUT * spread)
     support = (stands_out + stands_out.swapaxes(1, 2)).sum(axis=-1)
     heard = (power.max(axis=-1) > _BURST * noise) | (support >= 2)
     lags_s = square((lag - reach + offset) / rate_hz + skew_s)

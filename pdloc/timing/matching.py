@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from pdloc.arrays import Bools, Floats, Ints
+from pdloc.arrays import Array, Bools, Floats, Ints
 from pdloc.timing.conditioning import Conditioned
-from pdloc.timing.dsp import cosine_peak, cut, fast_length, inner
+from pdloc.timing.dsp import cosine_peak, cut, fast_length, inner, pick
 from pdloc.timing.onsets import CERTAIN, ONSET_SHARE, Anchor, noise_ceiling
 from pdloc.timing.records import ALTERNATIVES
 from pdloc.timing.template import MISMATCH_FREEDOM, Scales, earliness_of, windows
@@ -27,6 +27,8 @@ DECISIVE = 25.0
 _LEAST_SCORE, _LEAST_GAIN = 0.25, 0.1
 # Another match stays in question only with this share of the best one's score.
 _RIVAL_SCORE = 0.3
+# Interpolation and the score's floor blur every match by about this share of its energy.
+_BLUR = 0.03
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,7 @@ class Search:
         power = np.square(stretch, out=stretch)
         self._power_spectra = fft.rfft(power)
         self.peaks = np.sqrt(power.max(axis=-1))
+        self._energy = np.einsum("ecn->ec", power) - self._size
         # Anything loud before the template's own lead means that the pulse began earlier.
         loud = np.maximum(noise_ceiling(self._size), (ONSET_SHARE * self.peaks) ** 2)[..., None]
         self._earlier = 2 * np.cumsum(np.maximum(power[..., : self._lags] - loud, 0), axis=-1)
@@ -75,12 +78,8 @@ class Search:
         weighted = shaped * window[:, None]
         energy = inner(weighted, shaped) + 1e-12
 
-        def correlate(spectra: Floats, kernels: Floats) -> Floats:
-            product = spectra[rows] * fft.rfft(kernels, self._size).conj()
-            return np.asarray(fft.irfft(product, self._size, overwrite_x=True)[..., : self._lags])
-
-        match = correlate(self._spectra, weighted)
-        seen = correlate(self._power_spectra, window[:, None]) - window.sum(axis=1)[:, None, None]
+        match = self._correlate(self._spectra[rows], weighted)
+        seen = self._correlate(self._power_spectra[rows], window[:, None]) - window.sum(axis=1)[:, None, None]
         seen += self._earlier[rows]
         expected = energy * (self.peaks[rows] / (abs(pulse).max(axis=1, keepdims=True) + 1e-9)) ** 2
         floor = _SCORE_FLOOR * expected + _NOISE_FLOOR * scales.oversampling
@@ -88,18 +87,19 @@ class Search:
         # Candidates are the peaks and troughs of the match; a trough is an antenna connected the other way up.
         size = np.maximum(match, np.float32(-0.85) * match)
         top = size[..., 1:-1]
-        rough = top * top / (np.maximum(seen[..., 1:-1], 0) + floor[..., None])
+        # A peak between two samples is higher than either, by what the slope across it shows.
+        cosine = inner(weighted[..., 1:], shaped[..., :-1]) / energy
+        rough = np.square(match[..., 2:] - match[..., :-2])
+        rough *= (0.25 / np.maximum(1 - cosine * cosine, 0.2))[..., None]
+        rough += top * top
+        rough /= np.maximum(seen[..., 1:-1], 0) + floor[..., None]
         rough *= (top >= size[..., :-2]) & (top > size[..., 2:]) & self._allowed[rows]
         lags, real = _highest(rough, ALTERNATIVES + 3)
 
-        def near(values: Floats) -> Floats:
-            around = (lags[..., None] + np.arange(3)).reshape(*lags.shape[:2], -1)
-            return np.moveaxis(np.take_along_axis(values, around, axis=-1).reshape(*lags.shape, 3), -1, 0)
-
-        three = near(match)
+        three = _near(match, lags)
         sign = np.sign(three[1])
         offset, height, _ = cosine_peak(*(three * sign))
-        before, at, after = near(seen)
+        before, at, after = _near(seen, lags)
         explained = height**2 / energy[..., None]
         present = np.maximum(
             at + offset * (after - before) / 2 + offset**2 * (after + before - 2 * at) / 2, 0
@@ -109,21 +109,24 @@ class Search:
         score = np.where(sign < 0, score**_INVERTED_POWER, score)
         plain = self.peaks[rows] > CERTAIN
         score *= ~plain[..., None] | (explained > _LEAST_GAIN**2 * expected[..., None])
-        order = np.argsort(-score, axis=-1, kind="stable")[..., : ALTERNATIVES + 1]
+        best = score.argmax(axis=-1)
+        top_score = pick(score, best)[..., None]
+        mismatch = np.maximum(pick(present - explained, best), _BLUR * pick(explained, best))
+        scale = pick(total, best) / (scales.oversampling + mismatch / MISMATCH_FREEDOM)
+        cost = np.where(score > _RIVAL_SCORE * top_score, (top_score - score) * scale[..., None], np.inf)
+        undecided = np.flatnonzero(((cost < DECISIVE).sum(axis=-1) > 1).any(axis=1))
+        if len(undecided):
+            own: list[Array] = [values[undecided] for values in (events, shaped, noise, lags, sign, cost)]
+            cost[undecided] = self._with_whole_pulse(*own)
+        order = np.argsort(cost, axis=-1, kind="stable")[..., : ALTERNATIVES + 1]
 
         def ranked(values: Floats) -> Floats:
             return np.take_along_axis(values, order, axis=-1)
 
-        score, height = ranked(score), ranked(height)
-        mismatch = np.maximum(ranked(present - explained)[..., :1], 0)
-        cost = (
-            (score[..., :1] - score)
-            * ranked(total)[..., :1]
-            / (scales.oversampling + mismatch / MISMATCH_FREEDOM)
-        )
+        score, height, cost = ranked(score), ranked(height), ranked(cost)
+        cost -= np.nan_to_num(cost[..., :1], posinf=0)
         significance = height[..., 0] / np.sqrt(scales.oversampling * inner(weighted, weighted) + 1e-12)
         start = self._first[rows][..., None] + ranked(lags + 1 + offset)
-        cost = np.where(score > _RIVAL_SCORE * score[..., :1], cost, np.inf)
         # Rivals are expected a cycle or two away. One in another part of the record means that nothing fits.
         scattered = ((abs(start - start[..., :1]) > scales.length) & (cost < DECISIVE / 2)).any(axis=-1)
         return Matches(
@@ -133,6 +136,31 @@ class Search:
             significance=significance * (score[..., 0] > 0),
             unlike=plain & ((score[..., 0] < _LEAST_SCORE) | (scattered & (self.peaks[rows] > 2 * CERTAIN))),
         )
+
+    def _correlate(self, spectra: Floats, kernels: Floats) -> Floats:
+        product = spectra * fft.rfft(kernels, self._size).conj()
+        return np.asarray(fft.irfft(product, self._size, overwrite_x=True)[..., : self._lags])
+
+    def _with_whole_pulse(
+        self, events: Ints, templates: Floats, noise: Floats, lags: Ints, sign: Floats, cost: Floats
+    ) -> Floats:
+        """Costs with the evidence of the whole pulse added, which counts as far as no echo disturbs it.
+
+        A pulse that swells slowly looks the same a cycle later, only louder, so its start alone cannot tell.
+        """
+        match = _near(self._correlate(self._spectra[events], templates), lags) * sign
+        energy = inner(templates, templates)[..., None] + 1e-12
+        explained = np.where(np.isfinite(cost), cosine_peak(*match)[1] ** 2 / energy, 0)
+        most = explained.max(axis=-1, keepdims=True)
+        left = np.maximum(self._energy[events, :, None] - most, _BLUR**2 * most)
+        variance = self._scales.oversampling * (1 + noise[:, None, None] * most / energy)
+        return np.asarray(cost + (most - explained) / (variance + left / MISMATCH_FREEDOM))
+
+
+def _near(values: Floats, lags: Ints) -> Floats:
+    """(3, events, channels, candidates) samples from each lag on."""
+    around = (lags[..., None] + np.arange(3)).reshape(*lags.shape[:2], -1)
+    return np.moveaxis(np.take_along_axis(values, around, axis=-1).reshape(*lags.shape, 3), -1, 0)
 
 
 def _highest(values: Floats, count: int) -> tuple[Ints, Bools]:

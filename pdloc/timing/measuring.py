@@ -11,7 +11,7 @@ from pdloc.arrays import Bools, Floats, Ints
 from pdloc.capture import Block, Recording
 from pdloc.channels import match_channels
 from pdloc.columns import Columns
-from pdloc.errors import InputError
+from pdloc.errors import InputError, warn
 from pdloc.site import Site
 from pdloc.timing.methods import timing_method
 from pdloc.timing.records import MIN_SAMPLES, Arrivals, Band, Records, lag_limits_s, quiet_s
@@ -36,6 +36,24 @@ class Measurements(Columns):
     phase_deg: Floats
     peak_v: Floats
     detected: Bools  # False for a long record's stand-in when nothing in it stood out
+    crowded: Bools  # other pulses followed too closely to be parted from it
+
+    @classmethod
+    def of_times(cls, time_s: Floats, sigma_s: float) -> Measurements:
+        """From a table, which knows nothing else."""
+        count = len(time_s)
+        unknown, true = np.full(count, np.nan), np.ones(count, bool)
+        return cls(
+            time_s,
+            np.full(time_s.shape, sigma_s),
+            np.nan * time_s,
+            np.arange(count),
+            unknown,
+            unknown,
+            unknown,
+            true,
+            ~true,
+        )
 
     def kept(self) -> Bools:
         """All but the stand-ins of records that have a row already."""
@@ -70,6 +88,16 @@ class Timer:
             band = Band.of(self.site, info.sample_rate_hz)
         except InputError as error:
             raise InputError(f"{info.name}: {error}") from error
+        if band.low_hz * info.samples < info.sample_rate_hz:
+            raise InputError(
+                f"{info.name}: a record of {info.samples / info.sample_rate_hz:g} s is shorter than one period of "
+                f"{band.low_hz:g} Hz, where the site's band starts. band_hz is in hertz, as in [200e6, 2e9]."
+            )
+        if self.site.band_hz[1] > info.sample_rate_hz / 2:
+            warn(
+                f"the sample rate cuts the band at {band.high_hz:g} Hz. Pulses above half the rate give wrong "
+                "positions unless a filter removed them; if one did, lower band_hz to match."
+            )
         blocks = (_select(block, columns) for block in recording.blocks(_TASK_SAMPLES))
         return overlapping(blocks, Margin(quiet_s(band, self._lag_limit_s), self.site.delays_s))
 
@@ -81,7 +109,8 @@ class Timer:
         block, rate_hz = piece.block, piece.block.sample_rate_hz
         start_s = block.t0_s + block.first_sample / rate_hz - self.site.delays_s
         whole = Records(block.waveforms, rate_hz, start_s, Band.of(self.site, rate_hz), self._lag_limit_s)
-        records, rows, detected = split(whole, piece.owned)
+        records, found = split(whole, piece.owned)
+        rows = found.row
         time_s = sigma_s = edge_s = records.start_s  # empty, unless there are pulses
         if len(rows):
             step = max(1, _BATCH_SAMPLES // records.waveforms[0].size)
@@ -101,15 +130,16 @@ class Timer:
         phase_deg = (unknown if block.phase_deg is None else block.phase_deg)[rows]
         measured = Measurements(
             time_s=time_s,
-            sigma_s=sigma_s,
-            edge_s=edge_s,
+            sigma_s=sigma_s.astype(float),
+            edge_s=edge_s.astype(float),
             record=block.first_record + rows,
             timestamp_s=timestamps_s[rows] + late_s,
             phase_deg=(phase_deg + 360 * (self.site.mains_hz or 50.0) * late_s) % 360,
             peak_v=np.fmax.reduce(
                 np.where(np.isfinite(swing), swing, np.nan) * abs(block.gain_v) / 2, axis=1
             ),
-            detected=detected,
+            detected=found.detected,
+            crowded=found.crowded,
         )
         return measured, choose_specimens(records, block.gain_v, time_s, sigma_s)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from pdloc.arrays import Bools, Floats, Ints
 from pdloc.capture import Block
+from pdloc.columns import Columns
 from pdloc.timing.conditioning import condition
 from pdloc.timing.dsp import cut
 from pdloc.timing.onsets import CERTAIN
@@ -18,6 +19,8 @@ from pdloc.timing.records import Records
 _LONG = 3.0
 # A burst that follows another more closely than that silence is an echo, unless it is this loud beside it.
 _ECHO_BELOW = 0.4
+# Nor is it a pulse within this share of that silence from the last one's start.
+_CLOSEST = 0.4
 _SCANNED_AT_ONCE = 1 << 19
 
 
@@ -75,56 +78,61 @@ class Margin:
         return int((_LONG * self.quiet_s + np.ptp(block.t0_s - self.delays_s)) * block.sample_rate_hz) + 64
 
 
-def split(records: Records, owned: tuple[int, int]) -> tuple[Records, Ints, Bools]:
-    """One record a pulse, the row of `records` that each came from, and which were really detected.
+@dataclass(frozen=True, eq=False, repr=False)
+class Pulses(Columns):
+    """The pulses found in records: in which, when, whether they stood out, and whether others were lost in them."""
+
+    row: Ints
+    start_s: Floats
+    detected: Bools
+    crowded: Bools
+
+
+def split(records: Records, owned: tuple[int, int]) -> tuple[Records, Pulses]:
+    """One short record for each pulse that starts in the `owned` samples.
 
     A long record in which nothing stands out gives its loudest stretch, which the timing may yet accept.
     """
     count, channels, samples = records.waveforms.shape
     rate_hz = records.sample_rate_hz
     if samples <= _LONG * records.quiet_s * rate_hz and owned == (0, samples):
-        return records, np.arange(count), np.ones(count, bool)
+        return records, Pulses(
+            np.arange(count), records.start_s[:, 0], np.ones(count, bool), np.zeros(count, bool)
+        )
 
     lag_s = float(records.lag_limit_s.max())
     before_s = max(records.quiet_s / 4, 1.2 * lag_s)
     step = max(1, _SCANNED_AT_ONCE // (channels * samples))
-    found = [
-        (row, start_s, detected)
-        for first in range(0, count, step)
-        for row, (starts_s, detected) in enumerate(
-            _scan(records.take(slice(first, first + step)), before_s), first
-        )
-        for start_s in starts_s
-        # A piece's first and last pulses may begin before or after its first channel's samples.
-        if not detected or (owned[0] or -np.inf) <= (start_s - records.start_s[row, 0]) * rate_hz
-        if not detected or owned[1] == samples or (start_s - records.start_s[row, 0]) * rate_hz < owned[1]
-    ]
-    table = np.array(found).reshape(-1, 3)
-    rows = table[:, 0].astype(int)
+    scans = (
+        _scan(records.take(slice(first, first + step)), first, before_s) for first in range(0, count, step)
+    )
+    found = Pulses.join([pulses for scan in scans for pulses in scan])
+    place = (found.start_s - records.start_s[found.row, 0]) * rate_hz
+    # At a record's own ends, a pulse may start outside the first channel's samples.
+    ours = ((place >= owned[0]) | (owned[0] == 0)) & ((place < owned[1]) | (owned[1] == samples))
+    found = found.take(ours | ~found.detected)
+
     length = min(samples, round((before_s + max(records.quiet_s / 2, lag_s + records.quiet_s / 4)) * rate_hz))
+    origins_s = records.start_s[found.row]
     starts = (
-        np.rint((table[:, 1:2] - before_s - records.start_s[rows]) * rate_hz)
+        np.rint((found.start_s[:, None] - before_s - origins_s) * rate_hz)
         .astype(int)
         .clip(0, samples - length)
     )
-    waveforms = np.empty((len(rows), channels, length), records.waveforms.dtype)
-    for index, row in enumerate(rows):
+    waveforms = np.empty((len(found), channels, length), records.waveforms.dtype)
+    for index, row in enumerate(found.row):
         waveforms[index] = cut(records.waveforms[row], starts[index], length)
-    return (
-        replace(records, waveforms=waveforms, start_s=records.start_s[rows] + starts / rate_hz),
-        rows,
-        table[:, 2] > 0,
-    )
+    return replace(records, waveforms=waveforms, start_s=origins_s + starts / rate_hz), found
 
 
-def _scan(records: Records, gap_s: float) -> Iterator[tuple[Floats, bool]]:
-    """For each record, the times at which pulses start, and whether they stand out of the noise."""
+def _scan(records: Records, first_row: int, gap_s: float) -> Iterator[Pulses]:
+    """Each record's pulses. `gap_s` is the least silence before one."""
     waveforms = records.waveforms
     if waveforms.dtype.kind == "f":
         # A NaN must cost only the pulse that it falls in, not its whole channel.
         waveforms = np.nan_to_num(waveforms, nan=0, posinf=0, neginf=0)
     clean = condition(waveforms, records.sample_rate_hz, records.band)
-    for signals, start_s in zip(clean.signals, records.start_s, strict=True):
+    for row, (signals, start_s) in enumerate(zip(clean.signals, records.start_s, strict=True), first_row):
         size = abs(signals)
         detected = bool(size.max() > CERTAIN)
         loud = np.flatnonzero(size > CERTAIN) if detected else size.argmax(keepdims=True).ravel()
@@ -136,6 +144,18 @@ def _scan(records: Records, gap_s: float) -> Iterator[tuple[Floats, bool]]:
         silence_s = np.diff(time_s, prepend=-np.inf)
         bursts = np.flatnonzero(silence_s > gap_s)
         peaks = np.maximum.reduceat(height, bursts)
-        apart = np.diff(time_s[bursts], prepend=-np.inf) > records.quiet_s / 2
-        loud_enough = peaks > _ECHO_BELOW * np.r_[0, peaks[:-1]]
-        yield time_s[bursts[(silence_s[bursts] > records.quiet_s) | (apart & loud_enough)]], detected
+        pulses: list[int] = []
+        for burst, first in enumerate(bursts):
+            if silence_s[first] > records.quiet_s or (
+                peaks[burst] > _ECHO_BELOW * peaks[pulses[-1]]
+                and time_s[first] - time_s[bursts[pulses[-1]]] > _CLOSEST * records.quiet_s
+            ):
+                pulses.append(burst)
+        starts = bursts[pulses]
+        # Echoes die away, so whatever is still this loud, this late, is another pulse.
+        owner = np.searchsorted(starts, np.arange(len(time_s)), "right") - 1
+        late = (time_s - time_s[starts][owner] > records.quiet_s / 2) & (
+            height > _ECHO_BELOW * peaks[pulses][owner]
+        )
+        crowded = np.bincount(owner, late, len(starts)) > 0
+        yield Pulses(np.full(len(starts), row), time_s[starts], np.full(len(starts), detected), crowded)

@@ -9,6 +9,7 @@ from pdloc.report.paper import Claim, Exhibit, paper_files
 from sim.paper import comparisons, searches
 from sim.paper.common import Effort
 
+_QUICK_SEEDS = 2
 _EXPERIMENTS = (
     comparisons.objective_examples,
     comparisons.direction_example,
@@ -39,6 +40,7 @@ class Reproduction:
         return {
             "format": "pdloc-reproduction",
             "format_version": 1,
+            "quick": self._effort.seeds == _QUICK_SEEDS,
             "settings": asdict(self._effort),
             "claims": claims,
         }
@@ -50,7 +52,7 @@ class Reproduction:
 
 def reproduce(*, seed: int = 0, quick: bool = False, progress: Progress | None = None) -> Reproduction:
     """Compute the counterparts of the paper's figures. `quick` is a rough pass, too small to judge its claims by."""
-    effort = Effort(seed, 2, 200, 100, 20) if quick else Effort(seed, 20, 4000, 2000, 100)
+    effort = Effort(seed, _QUICK_SEEDS, 200, 100, 50) if quick else Effort(seed, 20, 4000, 2000, 100)
     exhibits: list[Exhibit] = []
     for experiment in _EXPERIMENTS:
         if progress:

@@ -102,7 +102,11 @@ def algorithms(effort: Effort) -> Exhibit:
         range_curves({"square": best, "line": trap}, "The optimum and the trap"),
     ]
     return Exhibit(
-        5, f"The four algorithms, plain, over {effort.seeds} seeds: 4 antennas in 4×4 m.", 3, panels, claims
+        5,
+        f"The four algorithms, with no projection or polish, over {effort.seeds} seeds: 4 antennas in 4×4 m.",
+        3,
+        panels,
+        claims,
     )
 
 

@@ -1,9 +1,9 @@
 """Run a Monte Carlo study."""
 
 import hashlib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -12,9 +12,9 @@ import numpy as np
 
 from pdloc.arrays import Progress
 from pdloc.errors import InputError, warn
-from pdloc.output import PathName, write_files
+from pdloc.output import PathName, check_folder, write_files
 from pdloc.parallel import ordered_map
-from pdloc.report.tables import plain_values
+from pdloc.report.encoding import plain_values
 from pdloc.site import Site
 from sim.scenario import Scenario
 from sim.studies.checkpoint import Checkpoint, checkpoint
@@ -32,6 +32,7 @@ class Study:
 
     rows: tuple[dict[str, Any], ...]
     settings: Mapping[str, Any]
+    _inputs: tuple[Path, ...] = field(default=(), repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """What `pdloc montecarlo --json` prints."""
@@ -43,15 +44,15 @@ class Study:
         }
         return dict(plain_values(values))
 
-    def save(self, directory: PathName, inputs: Iterable[PathName] = ()) -> None:
-        """Write montecarlo.csv, montecarlo.json, report.html and its figures. No file in `inputs` is replaced."""
+    def save(self, directory: PathName) -> None:
+        """Write montecarlo.csv, montecarlo.json, report.html and its figures, never over an input."""
         from pdloc.report.study import study_files
 
-        write_files(directory, study_files(self.rows, self.to_dict()), inputs)
+        write_files(directory, study_files(self.rows, self.to_dict()), self._inputs)
 
 
 def montecarlo(
-    sites: Site | Mapping[str, Site],
+    sites: Site | Sequence[Site] | Mapping[str, Site],
     *,
     level: str = "tdoa",
     range_m: Values = 10.0,
@@ -62,7 +63,7 @@ def montecarlo(
     nlos_ns: Mapping[str, Values] | None = None,
     random_nlos_ns: Values = 0.0,
     nlos_share: float = 0.2,
-    survey_sigma_m: Values = 0.0,
+    position_sigma_m: Values = 0.0,
     solver: Names = "ml",
     timing: Names | None = None,
     scenario: Scenario | None = None,
@@ -71,7 +72,6 @@ def montecarlo(
     workers: int | None = None,
     scheduler: str | None = None,
     output: PathName | None = None,
-    inputs: Iterable[PathName] = (),
     progress: Progress | None = None,
 ) -> Study:
     """Measure location errors over a sweep. Each setting from `range_m` to `timing` takes one value or several.
@@ -79,7 +79,7 @@ def montecarlo(
     Parameters
     ----------
     sites
-        One layout, or several by name. All get the same random draws.
+        One layout, or several, perhaps by name. All get the same random draws.
     level
         "tdoa" draws the arrival times. "waveform" records a scenario and times it as `locate` does.
     elevation_deg
@@ -90,7 +90,7 @@ def montecarlo(
         A fixed delay for some channels. Several values a channel are swept together.
     random_nlos_ns, nlos_share
         The mean of an exponential delay, and the chance that a channel has one in a trial.
-    survey_sigma_m
+    position_sigma_m
         The error of each antenna's coordinates, drawn anew in each trial.
     scenario
         The conditions for waveforms; its first source gives the pulse. By default a clean one.
@@ -98,13 +98,17 @@ def montecarlo(
         At each point: by default 2000, or 100 of waveforms.
     workers, scheduler
         Local threads (one a core by default), or the address of a Dask scheduler. Neither changes the result.
-    output, inputs
-        As for `Study.save`. Finished trials are kept in that folder, so the same call resumes an interrupted one.
+    output
+        A folder for `Study.save`. Finished trials are kept there, so the same call resumes an interrupted one.
     """
-    sites = {"site": sites} if isinstance(sites, Site) else sites
+    if not isinstance(sites, Mapping):
+        sites = {
+            f"site {number}": site
+            for number, site in enumerate([sites] if isinstance(sites, Site) else sites, 1)
+        }
     sweep = Sweep(
         level, range_m, azimuth_deg, elevation_deg, sigma_ns, snr_db, nlos_ns or {}, random_nlos_ns, nlos_share,
-        survey_sigma_m, solver, timing, scenario,
+        position_sigma_m, solver, timing, scenario,
     )  # fmt: skip
     points = sweep.points(sites)
     trials = (100 if level == "waveform" else 2000) if trials is None else trials
@@ -122,12 +126,17 @@ def montecarlo(
         "sites": {name: site.to_dict() for name, site in sites.items()},
         "scenario": points[0].scenario and points[0].scenario.model_dump(by_alias=True, exclude={"site"}),
     }
+    inputs = tuple(path for one in (*sites.values(), scenario) if one for path in one.files)
+    if output:
+        check_folder(output)
     with checkpoint(_checkpoint_path(output, points, trials, seed)) if output else nullcontext() as kept:
         if kept and kept.finished:
             warn(f"resuming the interrupted study in {output}.")
-        study = Study(tuple(_rows(points, trials, seed, kept, workers, scheduler, progress)), settings)
+        study = Study(
+            tuple(_rows(points, trials, seed, kept, workers, scheduler, progress)), settings, inputs
+        )
         if output:
-            study.save(output, inputs)
+            study.save(output)
     if any(np.isinf(row.get("crlb_m", 0)) for row in study.rows):
         warn(
             "the bound is infinite at some points, as in a flat array's own plane; set --elevations, or use a 2-D site."

@@ -22,7 +22,7 @@ def summarize(point: Point, trials: Array) -> dict[str, Any]:
     errors = errors[~failed]
     timed = abs(trials["tdoa_error_ns"][np.isfinite(trials["tdoa_error_ns"])])
     tdoa_error_ns = float(np.median(timed)) / _MEDIAN_OF_NORMAL if len(timed) else math.nan
-    survey_ns = math.sqrt(2) * point.survey_sigma_m / point.site.wave_speed_m_s * 1e9
+    survey_ns = math.sqrt(2) * point.position_sigma_m / point.site.wave_speed_m_s * 1e9
     sigma_s = 1e-9 * (tdoa_error_ns if point.scenario else math.hypot(point.sigma_ns, survey_ns))
     unit, sizes, bound, own = (_angles if point.solver == "direction" else _distances)(point, errors, sigma_s)
 

@@ -11,7 +11,7 @@ import numpy as np
 from pdloc.arrays import Floats
 from pdloc.channels import match_channels
 from pdloc.errors import InputError
-from pdloc.fixes import unit_vectors
+from pdloc.fixes import unit_vectors, wrap_deg
 from pdloc.site import Site
 from pdloc.solvers.robust import geometry_for
 from pdloc.timing.methods import timing_method
@@ -37,7 +37,7 @@ class Point:
     nlos_ns: tuple[tuple[str, float], ...]
     random_nlos_ns: float
     nlos_share: float
-    survey_sigma_m: float
+    position_sigma_m: float
     range_m: float
     elevation_deg: float
     azimuth_deg: float
@@ -62,7 +62,7 @@ class Point:
             "nlos": " ".join(f"{channel}={bias:g}" for channel, bias in self.nlos_ns),
             "nlos_ns": max((bias for _, bias in self.nlos_ns), key=abs, default=0.0),
             "random_nlos_ns": self.random_nlos_ns,
-            "survey_sigma_m": self.survey_sigma_m,
+            "position_sigma_m": self.position_sigma_m,
         }
 
 
@@ -79,7 +79,7 @@ class Sweep:
     nlos_ns: Mapping[str, Values]
     random_nlos_ns: Values
     nlos_share: float
-    survey_sigma_m: Values
+    position_sigma_m: Values
     solver: Names
     timing: Names | None
     scenario: Scenario | None
@@ -97,15 +97,13 @@ class Sweep:
         given = {
             "range": _numbers("a range", self.range_m, 1e-6, 1e9),
             "azimuth": list(
-                dict.fromkeys(
-                    180 - (180 - v) % 360 for v in _numbers("an azimuth", self.azimuth_deg, -1e4, 1e4)
-                )
+                dict.fromkeys(wrap_deg(_numbers("an azimuth", self.azimuth_deg, -1e4, 1e4)).tolist())
             ),
             "elevation": _optional("an elevation", self.elevation_deg, -90, 90),
             "sigma": _optional("a TDOA error", self.sigma_ns, 0, 1e12),
             "snr": _optional("an SNR", self.snr_db, -40, 300),
             "random": _numbers("a random NLOS bias", self.random_nlos_ns, 0, 1e12),
-            "survey": _numbers("a survey error", self.survey_sigma_m, 0, 1e6),
+            "survey": _numbers("a survey error", self.position_sigma_m, 0, 1e6),
         }
         biases, solvers = _biases(self.nlos_ns), _names(self.solver)
         timings = _names(self.timing or "first-arrival") if self.level == "waveform" else [None]

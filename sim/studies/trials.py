@@ -99,9 +99,9 @@ def _disturbances_s(batch: Batch) -> Floats:
         delays_s += (rng(1).random(shape) < point.nlos_share) * rng(2).exponential(
             point.random_nlos_ns * 1e-9, shape
         )
-    if point.survey_sigma_m:
+    if point.position_sigma_m:
         rays_m = (point.source_m - site.positions_m)[:, None]
-        moved_m = rays_m - point.survey_sigma_m * rng(3).standard_normal((*shape, 3)) * (
+        moved_m = rays_m - point.position_sigma_m * rng(3).standard_normal((*shape, 3)) * (
             np.arange(3) < site.dimensions
         )
         delays_s += (np.linalg.norm(moved_m, axis=-1) - np.linalg.norm(rays_m, axis=-1)) / site.wave_speed_m_s

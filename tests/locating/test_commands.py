@@ -207,3 +207,43 @@ def test_help_loads_no_numerical_library():
 
 def test_every_public_name_exists():
     assert [name for name in pdloc.__all__ if not hasattr(pdloc, name)] == []
+
+
+def test_the_library_protects_inputs_too(tmp_path):
+    site = pdloc.Site.from_positions(SQUARE_M)
+    table = write_table(tmp_path / "events.csv", site, [[5, 5, 0]], ["a"])
+    site.save(tmp_path / "site.toml")
+    for save in (
+        lambda: pdloc.solve_table(table, site).save(tmp_path),
+        lambda: pdloc.Site.load(tmp_path / "site.toml").replace(mains_hz=60).save(tmp_path / "site.toml"),
+    ):
+        with pytest.raises(pdloc.InputError, match="also an input"):
+            save()
+
+
+def test_no_output_replaces_a_file_of_another_kind(demo, tmp_path):
+    capture, site = (
+        shutil.copy(demo[0] / "capture.h5", tmp_path),
+        shutil.copy(demo[0] / "site.toml", tmp_path),
+    )
+    calibrate = ("calibrate", demo[0] / "capture.h5", "--site", site, "--source", "8.4,3.4,4.5")
+    assert "not a site file" in error_of(*calibrate, "-o", capture)
+    assert "not a native capture" in error_of("convert", capture, "-o", site)
+    assert "needs a folder" in error_of("reproduce", "-o", site)
+    plan = ("plan", "--antennas", 4, "--rectangle", 4, 4, "--population", 20, "--plain", "-o")
+    assert "not as an earlier plan left it" in error_of(*plan, tmp_path)
+    assert [run(*plan, tmp_path / "new").exit_code for _ in range(2)] == [0, 0]
+
+
+def test_the_default_solvers_results_triangulate(tmp_path):
+    for number in (1, 2):
+        run(
+            "solve",
+            DATA / f"platform-{number}.csv",
+            "--site",
+            DATA / f"platform-{number}.toml",
+            "-o",
+            tmp_path / str(number),
+        )
+    (source,) = run_json("triangulate", tmp_path / "1", tmp_path / "2")["sources"]
+    np.testing.assert_allclose(source["position_m"], [8.4, 3.4, 4.5], atol=0.3)

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 import pdloc
 from benchmarks import location
-from benchmarks.common import EIGHT_M, FLAT_M, MASTS_M, SIX_M, SQUARE_M, exact_times_s, ring
+from benchmarks.common import EIGHT_M, FLAT_M, MASTS_M, SIX_M, SQUARE_M, coverage, exact_times_s, ring
 from pdloc import Site, solvers
 from pdloc.bounds import position_bound
 from pdloc.fixes import unit_vectors
@@ -185,7 +185,7 @@ def test_a_bad_channel_is_dropped_and_named(solver, bias_ns):
     time_s = noisy_times_s(site, ring(8, AZIMUTHS))
     clean = pdloc.solve(time_s, site, solver=solver).events
     time_s[:, 5] += bias_ns * 1e-9
-    with pytest.warns(pdloc.PdlocWarning, match="CH6 was left out"):
+    with pytest.warns(pdloc.PdlocWarning, match="CH6 did not fit"):
         events = pdloc.solve(time_s, site, solver=solver).events
     assert (events.dropped == (np.arange(8) == 5)).all()
     assert all("CH6" in reason for reason in events.reason)
@@ -255,3 +255,28 @@ def test_any_times_at_all_give_a_status(seed, solver, layout_m):
 def test_a_site_that_can_never_give_a_position_is_refused(layout_m, cause):
     with pytest.raises(pdloc.InputError, match=cause):
         pdloc.solve(np.zeros((1, len(layout_m))), Site.from_positions(layout_m))
+
+
+def test_a_channel_that_is_always_late_is_left_out_even_where_one_event_cannot_tell():
+    site, rng = Site.from_positions(SIX_M), np.random.default_rng(0)
+    sources_m = ring(rng.uniform(6, 12, 600), rng.uniform(0, 360, 600))
+    time_s = noisy_times_s(site, sources_m)
+    time_s[:, 2] += 2e-9
+    with pytest.warns(pdloc.PdlocWarning, match="CH3 did not fit"):
+        events = pdloc.solve(time_s, site).events
+    assert coverage(events, site, sources_m) > 0.88
+
+
+def test_a_channel_with_glitches_still_serves_the_other_events():
+    site = Site.from_positions(SIX_M)
+    time_s = noisy_times_s(site, ring(8, AZIMUTHS))
+    time_s[::2, 2] += 200e-9
+    with pytest.warns(pdloc.PdlocWarning, match="CH3 did not fit"):
+        events = pdloc.solve(time_s, site).events
+    assert list(events.dropped[:, 2]) == [True, False] * 36
+
+
+def test_a_far_source_with_no_spare_antenna_keeps_an_honest_bearing():
+    site = Site.from_positions(np.array(FLAT_M[:4]) / 4, position_sigma_m=0)
+    events = pdloc.solve(noisy_times_s(site, np.tile(ring(9, 35, 5), (500, 1))), site).events
+    assert 0.9 < np.mean(abs(events.azimuth_deg - 35) < 1.96 * events.azimuth_sigma_deg) < 0.99

@@ -169,3 +169,18 @@ def test_the_mains_frequency_is_found_from_timestamps(mains_hz):
     phases = mains_phases(np.nan * time_s, time_s, [np.arange(200)], None)
     assert phases.frequency_hz == pytest.approx(mains_hz, abs=0.003)
     assert not mains_phases(np.nan * time_s, rng.uniform(0, 20, 200), [np.arange(200)], None).locked
+
+
+def test_two_sources_that_cannot_be_parted_widen_their_interval():
+    site = Site.from_positions(SQUARE_M)
+    (source,) = pdloc.solve(table(site, [[8, 0, 0], [16, 0, 0]], 200), site).sources
+    assert source.range_interval_m[0] < 8 < 16 < source.range_interval_m[1]
+
+
+def test_bearings_of_different_sources_do_not_make_a_third():
+    def survey(x_m, source_m):
+        site = Site.from_positions(np.array(SIX_M) + np.array([x_m, 0]))
+        return pdloc.solve(table(site, source_m, 50), site)
+
+    with pytest.warns(pdloc.PdlocWarning, match="no bearings meet"):
+        assert not pdloc.triangulate([survey(0, [5, 5, 0]), survey(30, [25, 5, 0])]).sources

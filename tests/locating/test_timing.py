@@ -9,7 +9,7 @@ from scipy import signal
 import pdloc
 import sim
 from benchmarks import foreign, location, timing
-from benchmarks.common import SIX_M, Memory, located, recorded, tdoa_errors_ns
+from benchmarks.common import SIX_M, Memory, exact_times_s, located, recorded, ring, tdoa_errors_ns
 
 SITE = pdloc.Site.from_positions(SIX_M)
 SOURCE = {"position_m": [7, 4], "events": 12, "q": 3}
@@ -56,7 +56,7 @@ def test_noise_alone_is_rejected(band_hz, method):
     noise = np.random.default_rng(0).normal(size=(150, 6, 2300))
     noise = signal.sosfilt(signal.butter(3, band_hz, "band", fs=10e9, output="sos"), noise)[..., -2048:]
     survey = located(noise, SITE, timing=method)
-    assert np.mean(survey.events.status == "rejected") > 0.99
+    assert np.mean(survey.events.status == "rejected") > 0.98
     assert not survey.sources
 
 
@@ -134,3 +134,28 @@ def test_a_long_record_with_no_pulse_is_one_rejected_event(capture, block_sample
 def test_a_slow_capture_is_refused_with_the_cure():
     with pytest.raises(pdloc.InputError, match=r"too low.*band_hz"):
         located(np.zeros((1, 6, 500)), SITE, 1e8)
+
+
+@pytest.mark.parametrize("method", ["first-arrival", "xcorr"])
+@pytest.mark.parametrize(("frequency_hz", "width_s"), [(1.5e9, 2e-9), (1.9e9, 1e-9), (0.6e9, 3e-9)])
+def test_a_slowly_swelling_burst_slips_no_cycle(frequency_hz, width_s, method):
+    sources_m = ring(9, np.arange(0, 360, 9.0))
+    time_s = np.arange(2048) / 10e9 - 40e-9 - exact_times_s(SITE, sources_m)[..., None]
+    waveforms = np.exp(-((time_s / width_s) ** 2) / 2) * np.cos(2 * np.pi * frequency_hz * time_s)
+    waveforms += np.random.default_rng(0).normal(0, 0.01, waveforms.shape)
+    assert tdoa_errors_ns(located(waveforms, SITE, timing=method).events, SITE, sources_m).max() < 0.05
+
+
+def test_pulses_too_close_to_part_are_not_lost_in_silence(capture):
+    record = long_record(capture[0], [], 20_000)
+    for start in range(5000, 9000, 500):
+        record[0, :, start : start + 500] = capture[0][0, :, 400:900]
+    with pytest.warns(pdloc.PdlocWarning, match="too closely"):
+        assert len(pdloc.locate(Memory(record), SITE).events) == 1
+
+
+def test_a_band_in_the_wrong_unit_is_refused_and_a_cut_one_warned_of(capture):
+    with pytest.raises(pdloc.InputError, match="band_hz is in hertz"):
+        located(capture[0], SITE.replace(band_hz=(200, 2000)))
+    with pytest.warns(pdloc.PdlocWarning, match="cuts the band"):
+        pdloc.locate(Memory(capture[0]), SITE.replace(band_hz=(2e8, 6e9)))

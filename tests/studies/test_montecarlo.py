@@ -59,7 +59,7 @@ def test_a_fixed_bias_moves_the_answer_as_it_moves_exact_times():
 
 
 def test_a_survey_error_acts_like_timing_noise_of_the_same_path():
-    (row,) = rows(EIGHT, azimuth_deg=40, sigma_ns=0, survey_sigma_m=0.01)
+    (row,) = rows(EIGHT, azimuth_deg=40, sigma_ns=0, position_sigma_m=0.01)
     assert row["tdoa_error_ns"] == pytest.approx(np.sqrt(2) * 0.01 / 0.2998, rel=0.08)
     assert row["rmse_m"] == pytest.approx(row["crlb_m"], rel=0.06)
 

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pdloc.errors import InputError, PdlocWarning
-from pdloc.tables import read_arrivals, read_survey
+from pdloc.tables import read_antennas, read_arrivals
 
 CHANNELS = ("CH1", "CH2", "CH3")
 ARRIVALS = "event,CH1 (ns),CH2 (ns),CH3 (ns)\na,0,9.41,\nb,1202.5,1200.25,1204\n"
@@ -50,13 +50,13 @@ def saved(tmp_path):
 @resaved
 def test_arrivals_however_saved(change, saved):
     table = read_arrivals(saved(change(ARRIVALS)), CHANNELS)
-    assert table.events == ["a", "b"]
+    assert table.ids == ["a", "b"]
     np.testing.assert_allclose(table.times_s * 1e9, TIMES_NS, atol=1e-9)
 
 
 @resaved
 def test_survey_however_saved(change, saved):
-    assert read_survey(saved(change(SURVEY))) == ANTENNAS
+    assert read_antennas(saved(change(SURVEY))) == ANTENNAS
 
 
 @pytest.mark.parametrize(
@@ -70,7 +70,7 @@ def test_survey_however_saved(change, saved):
 )
 def test_arrivals_in_any_order_and_unit(text, saved):
     table = read_arrivals(saved(text), CHANNELS)
-    assert table.events == ["1", "2"]
+    assert table.ids == ["1", "2"]
     np.testing.assert_allclose(table.times_s * 1e9, TIMES_NS, atol=1e-9)
 
 
@@ -124,18 +124,18 @@ def test_what_arrivals_leave_out_is_told(text, told, saved):
 
 def test_an_event_that_nobody_heard_keeps_its_row_and_label(saved):
     table = read_arrivals(saved(ARRIVALS + "=1+1,,,\n"), CHANNELS)
-    assert table.events[2] == "=1+1"
+    assert table.ids[2] == "=1+1"
     assert np.isnan(table.times_s[2]).all()
 
 
 def test_survey_in_other_units_and_words(saved):
     text = "Northing (km),Antenna,Note,Easting [mm],Height (cm),Cable delay (µs)\n"
     text += "-1.2005,CH1,,2000,300,0\n0.002,CH2,mast,-2250,310,0.0015\n"
-    assert read_survey(saved(text)) == ANTENNAS
+    assert read_antennas(saved(text)) == ANTENNAS
 
 
 def test_survey_without_heights_is_two_dimensional(saved):
-    assert read_survey(saved("channel,x_m,y_m,z_m\n1,2,3,\n")) == [{"channel": "1", "position_m": [2, 3]}]
+    assert read_antennas(saved("channel,x_m,y_m,z_m\n1,2,3,\n")) == [{"channel": "1", "position_m": [2, 3]}]
 
 
 @pytest.mark.parametrize(
@@ -152,11 +152,11 @@ def test_survey_without_heights_is_two_dimensional(saved):
 )
 def test_surveys_that_would_be_misread_are_refused(text, cause, saved):
     with pytest.raises(InputError, match=cause):
-        read_survey(saved(text))
+        read_antennas(saved(text))
 
 
 @pytest.mark.parametrize(
-    ("text", "read"), [(ARRIVALS, lambda path: read_arrivals(path, CHANNELS)), (SURVEY, read_survey)]
+    ("text", "read"), [(ARRIVALS, lambda path: read_arrivals(path, CHANNELS)), (SURVEY, read_antennas)]
 )
 def test_damage_ends_in_a_result_or_one_line(text, read, saved):
     path, messages = saved(text), []
