@@ -64,8 +64,8 @@ def centred(waveforms: Array, out: Floats | None = None) -> tuple[Floats, Floats
 
 def _recorded(waveforms: Array) -> Bools | None:
     """False along a constant stretch at either end, unless most of the record is so: that is a quiet one."""
-    ends = (waveforms[..., :_PADDING], waveforms[..., -_PADDING:])
-    padded = (ends[0] == ends[0][..., :1]).all(axis=-1) | (ends[1] == ends[1][..., :1]).all(axis=-1)
+    ends = np.stack([waveforms[..., :_PADDING], waveforms[..., -_PADDING:]])
+    padded = (ends == ends[..., :1]).all(axis=-1).any(axis=0)
     if not padded.any():
         return None
     rows = waveforms[padded]

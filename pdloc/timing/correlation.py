@@ -5,7 +5,7 @@ from scipy import fft
 
 from pdloc.arrays import Array, Bools, Floats, Ints
 from pdloc.timing.conditioning import band_pass, centred, working_length
-from pdloc.timing.dsp import block_power, cosine_peak, cut, fade_ends, fast_length, pick
+from pdloc.timing.dsp import block_power, cosine_peak, fade_ends, fast_length, pick
 from pdloc.timing.records import Arrivals, Records
 
 _BLOCK = 32
@@ -54,7 +54,7 @@ class Correlator:
     def __call__(self, waveforms: Array, possible: Floats) -> tuple[Ints, Floats, Floats, Floats]:
         """Each pair's highest lag, the samples within `keep` of it, and its RMS; and each channel's block powers.
 
-        Lags count from −`reach`, and `possible` is 1 for those that the geometry allows.
+        Lags count from −`reach`, and (pairs, events, lags) `possible` is 1 for those that the geometry allows.
         """
         count, channels, samples = waveforms.shape
         padded, cross, bins = self._padded[:, :count], self._cross[:, :count], len(self._weight)
@@ -70,16 +70,16 @@ class Correlator:
         for channel in range(1, channels):
             pairs = slice(channel * (channel - 1) // 2, channel * (channel + 1) // 2)
             cross[pairs, :, :bins] = spectra[channel] * conjugates[:channel]
-        whole = fft.irfft(cross, self.resampled).swapaxes(0, 1)
+        whole = fft.irfft(cross, self.resampled)
         near = np.concatenate([whole[..., -self.reach :], whole[..., : self.reach]], axis=-1)
         near *= possible
         lag = near.argmax(axis=-1)
-        return (
-            lag,
-            cut(near, lag - self.keep, 2 * self.keep + 1),
-            np.sqrt(np.vecdot(whole, whole) / self.resampled),
-            power,
+        row_starts = np.arange(0, near.size, near.shape[-1]).reshape(lag.shape)
+        lags = np.minimum(
+            np.maximum(lag[..., None] + np.arange(-self.keep, self.keep + 1), 0), 2 * self.reach - 1
         )
+        around = near.take(row_starts[..., None] + lags)
+        return lag.T, around.swapaxes(0, 1), np.sqrt(np.vecdot(whole, whole) / self.resampled).T, power
 
 
 def _correlate(records: Records, *, phase_only: bool) -> Arrivals:
@@ -97,7 +97,7 @@ def _correlate(records: Records, *, phase_only: bool) -> Arrivals:
         rows = slice(start, start + step)
         if not (start and alike):
             skews_s = skew_s[:1] if alike else skew_s[rows]
-            possible = (abs(tried_s + skews_s[..., None]) <= limit_s[:, None]).astype(np.float32)
+            possible = (abs(tried_s + skews_s.T[..., None]) <= limit_s[:, None, None]).astype(np.float32)
         parts.append(correlator(records.waveforms[rows], possible))
     lag, around, spread, power = (np.concatenate(column) for column in zip(*parts, strict=True))
     left, top, right = around[..., :-2], around[..., 1:-1], around[..., 2:]
