@@ -1,6 +1,7 @@
 """Errors on the third-party recordings in ../shared/measured. None of them is partial discharge."""
 
 import csv
+import warnings
 
 import numpy as np
 
@@ -77,6 +78,7 @@ def _method_rows():
 def main():
     if not MEASURED.is_dir():
         raise SystemExit(f"{MEASURED} is absent: these recordings are not part of the project.")
+    warnings.simplefilter("ignore", pdloc.PdlocWarning)
     columns = [
         "Timing",
         "Pulser: median (m)",

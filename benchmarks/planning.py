@@ -1,9 +1,8 @@
 """How often, and how fast, the planner finds the best layout, beside SciPy's DE and pymoo's PSO.
 
-Run as `python benchmarks/planning.py [--seeds N] [--peer-seeds N]`, on one thread. Times are CPU seconds.
+It runs on one thread. Times are CPU seconds.
 """
 
-import argparse
 import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -120,10 +119,3 @@ def main(seeds: int = 20, peer_seeds: int = 10) -> None:
             best = min(case.best, *(values.min() for values, _ in runs))
             cells = [f"{(j <= best + TOLERANCE).sum()}/{len(j)}, {seconds:.1f} s" for j, seconds in runs]
             print(f"| {case} | {best:.3f} |", " | ".join(cells), "|", flush=True)
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=20)
-    parser.add_argument("--peer-seeds", type=int, default=10, help="0 leaves the peers out")
-    main(**vars(parser.parse_args()))

@@ -149,8 +149,10 @@ def _quietness(residual: Floats) -> Floats:
     block = max(4, samples // 64)
     power = block_power(residual, block).sum(axis=1)
     loudness = power / (1.5 * np.sort(power, axis=1)[:, power.shape[1] // 4, None] + 1e-30)
-    loudness[:, :-1] = np.maximum(loudness[:, :-1], loudness[:, 1:])
-    weights = np.maximum(np.maximum(loudness, 1) ** -1.5, 1e-6)
+    # A pulse's tail and echoes go on below the noise, while the time just before it is the most precious.
+    for _ in range(3):
+        loudness[:, 1:] = np.maximum(loudness[:, 1:], 0.7 * loudness[:, :-1])
+    weights = np.maximum(np.maximum(loudness, 1) ** -2, 1e-6)
     return np.asarray(weights[:, np.minimum(np.arange(samples) // block, power.shape[1] - 1)])
 
 

@@ -13,7 +13,7 @@ from pdloc.timing.records import ALTERNATIVES, Arrivals
 
 # A slip whose match is worse by this χ² is not in question. The cheapest few are tried in every combination.
 _IN_QUESTION = 14.0
-_TRIED = 5
+_TRIED = 6
 # The misfit counts as Student's t, so that an error in the site file cannot outvote clear waveforms.
 _TAIL_FREEDOM = 5.0
 
