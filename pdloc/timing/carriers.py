@@ -25,8 +25,8 @@ _FRAME_PERIODS = 410
 _MIN_FRAME = 256
 
 
-def without_carriers(signals: Floats, frame: int) -> tuple[Floats, Floats]:
-    """(events, channels, samples) signals, changed in place, and the spectrum of the noise that is left."""
+def without_carriers(signals: Floats, frame: int) -> tuple[Floats, Floats, Bools]:
+    """(events, channels, samples) signals, changed in place; the spectrum of the noise left; and which had any."""
     segment = segment_length(frame)
     steady = _steady_spectrum(signals, segment)
     lines = find_lines(steady)
@@ -34,7 +34,7 @@ def without_carriers(signals: Floats, frame: int) -> tuple[Floats, Floats]:
     if jammed.any():
         signals[jammed] = cleaned = _subtract_in_frames(signals[jammed], lines[jammed], frame)
         steady[jammed] = _steady_spectrum(cleaned, segment)
-    return signals, steady
+    return signals, steady, jammed
 
 
 def quietest_spectrum(signals: Floats, segment: int) -> Floats:

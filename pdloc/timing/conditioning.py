@@ -32,6 +32,8 @@ class Conditioned:
     rate_hz: float
     noise: Floats  # (events, channels) RMS in the records' own unit
     oversampling: float  # samples for each independent value of the noise
+    # (events,) interference too wide to subtract whole. What is left of it swells and fades like a faint pulse.
+    unsteady: Bools
 
 
 def centred(waveforms: Array, out: Floats | None = None) -> tuple[Floats, Floats, Bools | None]:
@@ -115,7 +117,7 @@ def condition(waveforms: Array, sample_rate_hz: float, band: Band) -> Conditione
     glance = carriers.quietest_spectrum(signals, segment)
     noisy = np.flatnonzero(carriers.find_lines(glance).any(axis=1) | _colour(glance, sample_rate_hz, band)[0])
     if len(noisy):
-        signals[noisy], steady = carriers.without_carriers(signals[noisy], frame)
+        signals[noisy], steady, jammed = carriers.without_carriers(signals[noisy], frame)
 
     fade_ends(signals, round(sample_rate_hz / band.low_hz))
     length = fast_length(samples)
@@ -123,8 +125,10 @@ def condition(waveforms: Array, sample_rate_hz: float, band: Band) -> Conditione
     response = band_pass(length, sample_rate_hz, band)
     spectra = fft.rfft(signals, length)
     spectra *= response
+    unsteady = np.zeros(len(signals), bool)
     if len(noisy):
         coloured, excess = _colour(steady, sample_rate_hz, band)
+        unsteady[noisy] = jammed & coloured
         if coloured.any():
             spectra[noisy[coloured]] *= _whitening(excess[coloured], spectra.shape[-1])[:, None]
     signals = fft.irfft(spectra, resampled, overwrite_x=True)[..., : samples * resampled // length]
@@ -135,7 +139,7 @@ def condition(waveforms: Array, sample_rate_hz: float, band: Band) -> Conditione
     noise = _noise_rms(signals, recorded, oversampling)
     signals *= (1 / np.where(noise > 0, noise, np.inf))[..., None]
     rate_hz = sample_rate_hz * resampled / length
-    return Conditioned(signals, rate_hz, noise * spread * scale * resampled / length, oversampling)
+    return Conditioned(signals, rate_hz, noise * spread * scale * resampled / length, oversampling, unsteady)
 
 
 def _colour(spectrum: Floats, sample_rate_hz: float, band: Band) -> tuple[Bools, Floats]:

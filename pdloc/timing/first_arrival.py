@@ -52,7 +52,7 @@ def time_first_arrival(records: Records) -> Arrivals:
 
     sure = (matches.significance > _HEARD) & ~matches.unlike
     most = sure.sum(axis=1) > np.maximum(2, (search.peaks > 0).sum(axis=1) / 2)
-    found = anchor.found & (most | (search.peaks.max(axis=1) > CERTAIN))
+    found = anchor.found & ((most & ~clean.unsteady) | (search.peaks.max(axis=1) > CERTAIN))
     heard = (matches.significance > _FAINTLY_HEARD) & ~matches.unlike & found[:, None]
     shift, sigma, edge = refine(clean.signals, matches, heard, scales)
     time_s = records.start_s + (matches.start[..., 0] + shift + scales.lead) / clean.rate_hz

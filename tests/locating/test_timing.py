@@ -56,7 +56,7 @@ def test_noise_alone_is_rejected(band_hz, method):
     noise = np.random.default_rng(0).normal(size=(150, 6, 2300))
     noise = signal.sosfilt(signal.butter(3, band_hz, "band", fs=10e9, output="sos"), noise)[..., -2048:]
     survey = located(noise, SITE, timing=method)
-    assert np.mean(survey.events.status == "rejected") > 0.98
+    assert np.mean(survey.events.status == "rejected") > 0.99
     assert not survey.sources
 
 
