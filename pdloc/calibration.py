@@ -108,9 +108,9 @@ def calibrate(
 
 def _checked_position(source_m: Sequence[float], site: Site) -> Floats:
     position = [float(value) for value in source_m]
-    height = site.search.z_m
-    if len(position) == 2 and site.dimensions == 3 and height and height[0] == height[1]:
-        position.append(height[0])
+    height_m = site.search.fixed_z_m
+    if len(position) == 2 and site.dimensions == 3 and height_m is not None:
+        position.append(height_m)
     if not site.dimensions <= len(position) <= 3 or not np.isfinite(position).all():
         raise InputError(
             f"the source needs {site.dimensions} finite coordinates, as the site's antennas have."

@@ -19,6 +19,12 @@ class PdlocWarning(UserWarning):
     """The work went on, but something was skipped or assumed."""
 
 
+def check_between(name: str, value: float, low: float, high: float, unit: str = "") -> None:
+    """Refuse a number outside its limits, or one that is no number."""
+    if not low <= value <= high:
+        raise InputError(f"{name} must be from {low:g} to {high:g}{unit}, not {value:g}.")
+
+
 def warn(message: str) -> None:
     """Tell the user of something skipped or assumed."""
     warnings.warn(message, PdlocWarning, stacklevel=3)

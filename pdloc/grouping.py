@@ -155,10 +155,11 @@ def _assign(points: Floats, sigmas: Floats, centres: Floats, radius: float) -> I
     """Each event's nearest centre, if that is near enough on all its channels, or on all but one."""
     from scipy.spatial import KDTree
 
-    gaps, nearest = KDTree(centres).query(points)
+    tree = KDTree(centres)
+    gaps, nearest = tree.query(points)
     labels = np.where(gaps < 1.2 * radius, nearest, NO_SOURCE)
     strays = np.flatnonzero(labels == NO_SOURCE)
-    choices = KDTree(centres).query(points[strays], k=range(1, min(len(centres), 4) + 1))[1]
+    choices = tree.query(points[strays], k=range(1, min(len(centres), 4) + 1))[1]
     offsets = points[strays, None] - centres[choices]
     squares = np.sort(
         ((offsets - np.median(offsets, axis=-1, keepdims=True)) / sigmas[strays, None]) ** 2, axis=-1

@@ -80,6 +80,17 @@ class Search(Table):
                 raise ValueError(f"{name} needs low below high; only z_m can be fixed")
         return self
 
+    @property
+    def fixed_z_m(self) -> float | None:
+        """The height at which all sources are fixed, if they are."""
+        return self.z_m[0] if self.z_m and self.z_m[0] == self.z_m[1] else None
+
+    @property
+    def box_m(self) -> tuple[Floats, Floats]:
+        """The low and high corners; infinite where there is no limit."""
+        low, high = np.array([pair or (-np.inf, np.inf) for pair in (self.x_m, self.y_m, self.z_m)]).T
+        return low, high
+
 
 class Mounting(Table):
     """Where the planner may put antennas. Unequal ends of `z_m` let it choose mast heights."""

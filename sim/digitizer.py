@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
-from hw.digitizer import Acquisition, Digitizer
+from hw.digitizer import Acquisition, Digitizer, block_spans
 from pdloc.arrays import Array, Floats, Ints
 from pdloc.capture import BLOCK_SAMPLES, Block, CaptureInfo
 from pdloc.channels import match_channels
@@ -62,28 +62,24 @@ class SimulatedDigitizer(Digitizer):
         scope = self._scenario.scope
         channels = len(self._channels)
         group = max(1, _GROUP_SAMPLES // (len(self._antennas_m) * scope.samples))
-        step = max(1, max_samples // (channels * scope.samples))
-        piece = min(scope.samples, max(1, max_samples // channels))
         gain = scope.full_scale_v / 2 ** (scope.bits - 1) if scope.bits else 1.0
         for start in range(0, self._events, group):
             waveforms = self._record(start, start + group)[: self._events - start, self._channels]
-            for offset in range(0, len(waveforms), step):
-                records = waveforms[offset : offset + step]
-                events = slice(start + offset, start + offset + len(records))
-                for first in range(0, scope.samples, piece):
-                    yield Block(
-                        waveforms=records[..., first : first + piece],
-                        sample_rate_hz=scope.sample_rate_hz,
-                        gain_v=np.full(channels, gain),
-                        offset_v=np.zeros(channels),
-                        t0_s=np.full((len(records), channels), -self._pretrigger_s),
-                        first_record=events.start,
-                        first_sample=first,
-                        samples_after=max(0, scope.samples - first - piece),
-                        timestamps_s=self._timestamps_s[events],
-                        phase_deg=self._phase_deg[events] if scope.records_phase else None,
-                        truth_m=self._sources_m[self._source_of[events]],
-                    )
+            for records, samples in block_spans(len(waveforms), channels, scope.samples, max_samples):
+                events = slice(start + records.start, start + records.stop)
+                yield Block(
+                    waveforms=waveforms[records, :, samples],
+                    sample_rate_hz=scope.sample_rate_hz,
+                    gain_v=np.full(channels, gain),
+                    offset_v=np.zeros(channels),
+                    t0_s=np.full((records.stop - records.start, channels), -self._pretrigger_s),
+                    first_record=events.start,
+                    first_sample=samples.start,
+                    samples_after=scope.samples - samples.stop,
+                    timestamps_s=self._timestamps_s[events],
+                    phase_deg=self._phase_deg[events] if scope.records_phase else None,
+                    truth_m=self._sources_m[self._source_of[events]],
+                )
 
     def _build(self, scenario: Scenario) -> None:
         """Draw what stays the same from one event to the next."""

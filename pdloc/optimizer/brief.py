@@ -7,8 +7,7 @@ import numpy as np
 
 from pdloc.arrays import Floats
 from pdloc.channels import channel_key
-from pdloc.errors import InputError
-from pdloc.optimizer.goal import check_between
+from pdloc.errors import InputError, check_between
 from pdloc.optimizer.regions import Circle, Region, polygon_region
 from pdloc.optimizer.space import LayoutSpace
 from pdloc.optimizer.targets import plant_heights

@@ -13,7 +13,7 @@ from pdloc.arrays import Floats
 from pdloc.errors import InputError
 from pdloc.optimizer import mirror
 from pdloc.optimizer.goal import Goal, unknowns_of, with_sigma
-from pdloc.optimizer.targets import plant_heights, ring_points, search_box
+from pdloc.optimizer.targets import plant_heights, ring_points
 from pdloc.output import PathName
 from pdloc.site import Site
 
@@ -108,7 +108,7 @@ class Evaluation:
     def mirror_share_in(self, axes: int) -> float:
         """`mirror_share` with all 3 axes unknown, or only x and y."""
         sigma_m = self.site.arrival_sigma_s * self.site.wave_speed_m_s
-        box = search_box(self.site)
+        box = self.site.search.box_m
         return float(mirror.confused(self.antennas_m, self.trial_sources_m, box, axes, sigma_m).mean())
 
     @cached_property

@@ -4,18 +4,12 @@ import math
 from dataclasses import dataclass
 
 from pdloc.arrays import Floats
-from pdloc.errors import InputError
+from pdloc.errors import InputError, check_between
 from pdloc.optimizer.objectives import Assets, Coordinate, Direction, Objective
-from pdloc.optimizer.targets import asset_points, fixed_height, plant_heights
+from pdloc.optimizer.targets import asset_points, plant_heights
 from pdloc.site import Site
 
 OBJECTIVES = ("coordinate", "direction", "assets")
-
-
-def check_between(name: str, value: float, low: float, high: float, unit: str = "") -> None:
-    """Refuse a number outside its limits, or one that is no number."""
-    if not low <= value <= high:
-        raise InputError(f"{name} must be from {low:g} to {high:g}{unit}, not {value:g}.")
 
 
 def with_sigma(site: Site, sigma_ns: float | None) -> Site:
@@ -27,7 +21,7 @@ def with_sigma(site: Site, sigma_ns: float | None) -> Site:
 
 def unknowns_of(site: Site) -> int:
     """The number of coordinates that are solved for."""
-    return 2 if site.dimensions == 2 or fixed_height(site) is not None else 3
+    return 2 if site.dimensions == 2 or site.search.fixed_z_m is not None else 3
 
 
 @dataclass(frozen=True)

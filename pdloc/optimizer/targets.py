@@ -11,19 +11,6 @@ _EVEN_STEPS = 1.2207440846057595 ** -np.arange(1.0, 4.0)
 POINTS_PER_ASSET = 512
 
 
-def search_box(site: Site) -> tuple[Floats, Floats]:
-    """The low and high corners of [search]; infinite where it sets no limit."""
-    limits = [site.search.x_m, site.search.y_m, site.search.z_m]
-    low, high = np.array([pair or (-np.inf, np.inf) for pair in limits]).T
-    return low, high
-
-
-def fixed_height(site: Site) -> float | None:
-    """The height at which [search] fixes all sources, if it does."""
-    heights = site.search.z_m
-    return heights[0] if heights and heights[0] == heights[1] else None
-
-
 def plant_heights(site: Site) -> tuple[float, float] | None:
     """The heights at which to expect a source in an asset that has none of its own."""
     spans = [asset.z_m for asset in site.assets if asset.z_m]
@@ -37,7 +24,7 @@ def asset_points(site: Site, default_heights: tuple[float, float]) -> Floats:
     points = np.stack(
         [_fill(asset, index, asset.z_m or default_heights) for index, asset in enumerate(site.assets)]
     )
-    if (height := fixed_height(site)) is not None:
+    if (height := site.search.fixed_z_m) is not None:
         points[..., 2] = height
     return points
 
@@ -60,7 +47,7 @@ def _fill(asset: Asset, index: int, heights: tuple[float, float]) -> Floats:
 
 def ring_points(site: Site, range_m: float, elevations: Floats | None = None) -> Floats:
     """(points, 3) points all round the antennas and within [search], about `range_m` away if it allows."""
-    low, high = search_box(site)
+    low, high = site.search.box_m
     centroid = site.centroid_m
     if site.dimensions == 2:
         low[2] = high[2] = 0

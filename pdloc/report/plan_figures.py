@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from pdloc.arrays import Floats
 from pdloc.optimizer import Evaluation, Plan
 from pdloc.optimizer.goal import unknowns_of
-from pdloc.optimizer.targets import fixed_height, plant_heights, search_box
+from pdloc.optimizer.targets import plant_heights
 from pdloc.report.figures import colour, draw_site, literal, new_figure
 from pdloc.report.plan_tables import AZIMUTHS_DEG, datums_m, installed_count, j_text
 from pdloc.report.tables import number
@@ -173,7 +173,7 @@ def map_heights(layout: Evaluation) -> Floats:
     """The source heights over which the map takes its median."""
     site = layout.site
     if unknowns_of(site) == 2:
-        return np.array([(fixed_height(site) or 0) if site.dimensions == 3 else 0])
+        return np.array([(site.search.fixed_z_m or 0) if site.dimensions == 3 else 0])
     level, reach = site.centroid_m[2], layout.goal.range_m
     low, high = plant_heights(site) or (level, level + reach / 2)
     return np.unique(np.linspace(low, high, 11)[1::2])
@@ -185,7 +185,7 @@ def map_figure(layout: Evaluation) -> Figure:
     things = np.concatenate([layout.antennas_m[:, :2], *(asset.footprint_m for asset in site.assets)])
     centre, margin = site.centroid_m[:2], 0.1 * np.ptp(things, axis=0).max()
     # [search] sets the view, unless it is so wide that the plant would be lost in it.
-    box = np.array(search_box(site))[:, :2]
+    box = np.array(site.search.box_m)[:, :2]
     box = np.where(np.abs(box - centre) < 3 * max(reach, 10 * margin), box, [centre - reach, centre + reach])
     low, high = (
         np.minimum(box[0], things.min(axis=0) - margin),

@@ -79,7 +79,7 @@ def describe(source: Source, site: Site) -> str:
         text += f" Plant: {likely_assets(source.assets)}."
     if source.fix.reason[0]:
         text += f" {source.fix.reason[0]}."
-    fixed_height = site.search.z_m is not None and site.search.z_m[0] == site.search.z_m[1]
+    fixed_height = site.search.fixed_z_m is not None
     if (
         source.position_m is not None
         and np.isfinite(source.fix.tdoa_ns).sum() <= min(site.dimensions, 3 - fixed_height) + 1

@@ -97,11 +97,9 @@ def estimate(solver: str, problem: Problem, solutions: Solutions) -> Estimate:
 
 def _nearest_chan_points(problem: Problem, minima: Floats, costs: Floats) -> Floats:
     """Chan's estimate of each minimum. Where the closed form does not fit the times, the minimum stands."""
-    geometry = problem.geometry
-    chan = np.clip(chan_points(problem), geometry.low[:, None], geometry.high[:, None])
-    chan_costs = np.stack([problem.cost(chan[:, slot]) for slot in range(chan.shape[1])])
+    chan = problem.geometry.clipped(chan_points(problem))
     gaps = np.nan_to_num(norm(chan[:, None] - minima[:, :, None]), nan=np.inf)
     own = gaps.argmin(axis=0) == np.arange(MAX_CANDIDATES)[:, None, None]
-    scores = np.where(own, chan_costs, np.inf)
+    scores = np.where(own, problem.costs(chan), np.inf)
     chosen = np.take_along_axis(chan, scores.argmin(axis=1)[None], axis=1)
     return np.where(np.isfinite(costs) & (scores.min(axis=1) < costs + FITS), chosen, minima)

@@ -47,11 +47,9 @@ class Geometry:
         radius_m = float(np.linalg.norm(offsets_m, axis=1).max())
         if radius_m < 1e-9:
             raise InputError("the site needs antennas at two or more different positions.")
-        search = site.search
-        limits_m = np.array([pair or (-np.inf, np.inf) for pair in (search.x_m, search.y_m, search.z_m)])
-        limits = (limits_m - site.centroid_m[:, None]) / radius_m
+        limits = (np.transpose(site.search.box_m) - site.centroid_m[:, None]) / radius_m
         antennas = offsets_m.T / radius_m
-        fixed = site.dimensions == 3 and limits[2, 0] == limits[2, 1] and not free_height
+        fixed = site.dimensions == 3 and site.search.fixed_z_m is not None and not free_height
         height = float(limits[2, 0]) if fixed else 0.0
         size = 2 if fixed else site.dimensions
         lift = fixed * (antennas[2, :, None] - height) ** 2
@@ -66,6 +64,10 @@ class Geometry:
     def outside(self, points: Floats) -> Bools:
         """Whether each of (dimensions, solutions, events) points breaks the search limits."""
         return np.asarray(((points < self.low[:, None]) | (points > self.high[:, None])).any(axis=0))
+
+    def clipped(self, points: Floats) -> Floats:
+        """(dimensions, solutions, events) points, each coordinate held within the search limits."""
+        return np.clip(points, self.low[:, None], self.high[:, None])
 
     def offsets_m(self, points: Floats) -> Floats:
         """(..., 3) vectors in metres from the centroid to (dimensions, ...) points."""
@@ -173,6 +175,10 @@ class Problem:
         """χ² of each point; infinite for NaN."""
         residuals = self.residuals(self.distances(points)[1])
         return np.asarray(np.fmin(dot(residuals * self.weights, residuals), np.inf))
+
+    def costs(self, points: Floats) -> Floats:
+        """(solutions, events) χ² of (dimensions, solutions, events) points."""
+        return np.stack([self.cost(points[:, slot]) for slot in range(points.shape[1])])
 
     def jacobian(self, vectors: Floats, distances: Floats) -> Floats:
         """Change of the modelled paths with the point, after the best common offset."""

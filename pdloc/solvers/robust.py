@@ -1,6 +1,7 @@
 """Arrival times to fixes: solve, leave out channels that do not fit, and give each answer its status."""
 
 import itertools
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,6 @@ from pdloc.site import Site
 from pdloc.solvers.estimate import Estimate, estimate, solve_for, unknowns
 from pdloc.solvers.problem import Geometry, Problem
 from pdloc.solvers.screening import REJECT, SUSPECT, Culprits, chance, find_culprits
-from pdloc.solvers.search import MAX_CANDIDATES, Solutions
 
 SOLVERS = ("ml", "chan", "direction")
 NO_PULSE = "no pulse"
@@ -113,10 +113,7 @@ def _screen(
     problem = Problem.of(times_s, sigma_s, site, geometry)
     # A near source's curved wavefront is no fault, so directions too are screened as positions first.
     models = ("ml", "direction") if solver == "direction" else ("ml",)
-    antennas, count = problem.weights.shape
-    culprits = Culprits(
-        np.zeros((MAX_CANDIDATES, antennas, count), bool), np.zeros((MAX_CANDIDATES, count), bool)
-    )
+    count, culprits = len(problem), Culprits.none(problem)
     reason = np.full(count, INCONSISTENT, object)
     events: Ints = np.arange(count)
     for model in models:
@@ -134,11 +131,7 @@ def _screen(
         reason[events[fit >= REJECT]] = None
         reason[events[outside]] = OUTSIDE
         sought = np.flatnonzero((fit < SUSPECT) & ~outside)
-
-        def solve(rest: Problem, model: str = model) -> Solutions:
-            return solve_for(model, rest)
-
-        found = find_culprits(part.take(sought), solve, unknowns(model, part))
+        found = find_culprits(part.take(sought), partial(solve_for, model), unknowns(model, part))
         culprits.dropped[..., events[sought]], culprits.found[:, events[sought]] = found.dropped, found.found
         reason[culprits.found[0]] = None
         events = np.flatnonzero(reason == INCONSISTENT)

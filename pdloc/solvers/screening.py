@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -34,13 +35,16 @@ class Culprits:
     dropped: Bools  # (MAX_CANDIDATES, antennas, events)
     found: Bools  # (MAX_CANDIDATES, events)
 
+    @classmethod
+    def none(cls, problem: Problem) -> Self:
+        dropped = np.zeros((MAX_CANDIDATES, *problem.weights.shape), bool)
+        return cls(dropped, np.zeros((MAX_CANDIDATES, len(problem)), bool))
+
 
 def find_culprits(problem: Problem, solve: Callable[[Problem], Solutions], unknowns: int) -> Culprits:
     """Try without each channel, then each pair and so on, following the most promising sets."""
     antennas, count = problem.weights.shape
-    culprits = Culprits(
-        np.zeros((MAX_CANDIDATES, antennas, count), bool), np.zeros((MAX_CANDIDATES, count), bool)
-    )
+    culprits = Culprits.none(problem)
     freedom = problem.counts - 1 - unknowns
     events: Ints = np.arange(count)
     dropped = np.zeros((count, antennas), bool)

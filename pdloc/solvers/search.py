@@ -33,7 +33,7 @@ class Solutions:
 def ml_solutions(problem: Problem) -> Solutions:
     """The maximum-likelihood position, and any other minimum of χ² that fits."""
     starts = chan_points(problem)
-    costs = _costs(problem, starts)
+    costs = problem.costs(starts)
     hopeless = costs > 200 * (costs.min(axis=0) + 5)
     points, costs = _descend_each(problem, starts, ~hopeless & ~_repeats(starts, costs))
 
@@ -63,7 +63,7 @@ def ml_solutions(problem: Problem) -> Solutions:
 def rough_misfit(problem: Problem) -> Floats:
     """About the least χ², quickly: a few steps from the best closed form, with no search limits."""
     starts = np.concatenate([chan_points(problem), plane_wave_points(problem)[:, 1:2]], axis=1)
-    best = np.take_along_axis(starts, _costs(problem, starts).argmin(axis=0)[None, None], axis=1)[:, 0]
+    best = np.take_along_axis(starts, problem.costs(starts).argmin(axis=0)[None, None], axis=1)[:, 0]
     return descend(problem, best, tolerance=1e-3, steps=5)[1]
 
 
@@ -97,12 +97,12 @@ def without_unproven_ranges(problem: Problem, solutions: Solutions) -> Solutions
 def chan_solutions(problem: Problem) -> Solutions:
     """The best of Chan's estimates as it is, unrefined, but within the search limits."""
     points = chan_points(problem)
-    costs = _costs(problem, points)
+    costs = problem.costs(points)
     unlimited_cost = costs.min(axis=0)
     geometry = problem.geometry
     if geometry.outside(points).any():
-        points = np.clip(points, geometry.low[:, None], geometry.high[:, None])
-        costs = _costs(problem, points)
+        points = geometry.clipped(points)
+        costs = problem.costs(points)
     # The closed form is rough on a singular axis, so infinity must fit clearly better to be preferred.
     best = _order_of_merit(problem, points, costs + FITS * is_far(points)).argmin(axis=0)
     events = np.arange(len(problem))
@@ -129,10 +129,6 @@ def _reaches_limits(problem: Problem, directions: Floats, beyond: float) -> Bool
     ends = np.stack([geometry.low[:, None] / directions, geometry.high[:, None] / directions])
     enters, leaves = np.fmin(*ends).max(axis=0), np.fmax(*ends).min(axis=0)
     return np.asarray(leaves * (1 + 1e-9) >= np.maximum(enters, beyond))
-
-
-def _costs(problem: Problem, points: Floats) -> Floats:
-    return np.stack([problem.cost(points[:, slot]) for slot in range(points.shape[1])])
 
 
 def _repeats(points: Floats, costs: Floats) -> Bools:

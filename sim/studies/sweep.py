@@ -10,7 +10,7 @@ import numpy as np
 
 from pdloc.arrays import Floats
 from pdloc.channels import match_channels
-from pdloc.errors import InputError
+from pdloc.errors import InputError, check_between
 from pdloc.fixes import unit_vectors, wrap_deg
 from pdloc.site import Site
 from pdloc.solvers.robust import geometry_for
@@ -163,15 +163,15 @@ def _as_told(site: Site, sigma_ns: float, survey_m: float, *, waveform: bool) ->
 
 
 def _elevation(name: str, site: Site, solver: str, range_m: float, asked_deg: float | None) -> float:
-    height = site.search.z_m
+    height_m = site.search.fixed_z_m
     if site.dimensions == 2:
         if asked_deg:
             raise InputError(f"{name} is a 2-D site and has no elevation; give its antennas a z.")
         return 0.0
     if asked_deg is not None:
         return asked_deg
-    if height and height[0] == height[1]:
-        rise_m = height[0] - site.centroid_m[2]
+    if height_m is not None:
+        rise_m = height_m - site.centroid_m[2]
         if abs(rise_m) > range_m:
             raise InputError(f"{name}: the height in [search] is farther than the range of {range_m:g} m.")
         return math.degrees(math.asin(rise_m / range_m))
@@ -181,8 +181,7 @@ def _elevation(name: str, site: Site, solver: str, range_m: float, asked_deg: fl
 def _numbers(what: str, values: Values, low: float, high: float) -> list[Any]:
     listed = list(itertools.islice(values, MAX_POINTS + 1)) if isinstance(values, Iterable) else [values]
     for value in listed:
-        if not low <= value <= high:
-            raise InputError(f"{what} must be from {low:g} to {high:g}, not {value:g}.")
+        check_between(what, value, low, high)
     return [float(value) for value in listed]
 
 
