@@ -35,17 +35,17 @@ def _edge_shift(edge_s: Floats) -> tuple[Floats, Floats]:
 
 
 def _mean_timing(time_s: Floats, sigma_s: Floats, shared_share: float) -> tuple[Floats, Floats]:
-    """Scatter averages away. The part of the stated error that does not show as scatter is the same in every
+    """The group's mean times and their errors.
+
+    Scatter averages away. The part of the stated error that does not show as scatter is the same in every
     event, as an echo's is, and stays; so does at least `shared_share` of it.
     """
     heard = np.isfinite(time_s)
-    usable = heard.sum(axis=0) >= max(1, 0.4 * len(time_s))
+    often = heard.sum(axis=0) >= 0.4 * heard.sum(axis=0).max()
+    centre = _median_timing(np.where(often, time_s, np.nan))
+    usable = np.isfinite(centre)
     rows = heard[:, usable].any(axis=1)
-    times, sigmas = time_s[rows][:, usable], sigma_s[rows][:, usable]
-    fullest = times[np.isfinite(times).sum(axis=1).argmax()]
-    centre = np.nan_to_num(fullest)
-    for _ in range(3):
-        centre = np.nanmedian(times - _row_medians(times - centre), axis=0)
+    times, sigmas, centre = time_s[rows][:, usable], sigma_s[rows][:, usable], centre[usable]
     gaps = times - centre - _row_medians(times - centre)
     stated = np.nanmedian(sigmas, axis=0)
     inlier = abs(gaps) <= 5 * np.maximum(1.5 * np.nanmedian(abs(gaps), axis=0), sigmas)
@@ -66,6 +66,17 @@ def _mean_timing(time_s: Floats, sigma_s: Floats, shared_share: float) -> tuple[
     pooled = np.full((2, time_s.shape[1]), np.nan)
     pooled[:, usable] = centre, np.sqrt(shared + np.maximum(scatter, stated**2 - shared) / counts)
     return pooled[0], pooled[1]
+
+
+def _median_timing(time_s: Floats) -> Floats:
+    """(antennas,) median times, with each event shifted onto them.
+
+    They spread from the fullest event through the channels that events share; one never reached stays NaN.
+    """
+    centre = time_s[np.isfinite(time_s).sum(axis=1).argmax()]
+    for _ in range(3):
+        centre = _row_medians((time_s - _row_medians(time_s - centre)).T)[:, 0]
+    return np.asarray(centre)
 
 
 def _elongation(gaps: Floats) -> float:

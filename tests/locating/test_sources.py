@@ -184,3 +184,15 @@ def test_bearings_of_different_sources_do_not_make_a_third():
 
     with pytest.warns(pdloc.PdlocWarning, match="no bearings meet"):
         assert not pdloc.triangulate([survey(0, [5, 5, 0]), survey(30, [25, 5, 0])]).sources
+
+
+@pytest.mark.parametrize("heard", [7, 12])
+def test_a_source_is_pooled_though_each_event_reaches_only_a_few_antennas(heard):
+    rng = np.random.default_rng(0)
+    site = Site.from_positions(rng.uniform(-5, 5, (20, 2)))
+    time_s = table(site, [3, 2, 0], 200)
+    time_s[rng.random(time_s.shape).argsort(axis=1) >= heard] = np.nan
+    (source,) = pdloc.solve(time_s, site).sources
+    assert source.events > 150
+    assert np.isfinite(source.fix.tdoa_ns).all()
+    np.testing.assert_allclose(source.position_m, [3, 2, 0], atol=0.02)
