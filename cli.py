@@ -135,14 +135,17 @@ workers_option = click.option(
 scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler instead.")
 
 
-def _coordinates(ctx: click.Context, param: click.Parameter, value: str) -> list[float]:
-    try:
-        numbers = [float(part) for part in value.split(",")]
-    except ValueError:
-        numbers = []
-    if len(numbers) not in (2, 3):
-        raise click.BadParameter(f"{value!r} is not X,Y or X,Y,Z in metres.")
-    return numbers
+def _coordinates(ctx: click.Context, param: click.Parameter, values: Sequence[str]) -> list[list[float]]:
+    def spot(value: str) -> list[float]:
+        try:
+            numbers = [float(part) for part in value.split(",")]
+        except ValueError:
+            numbers = []
+        if len(numbers) not in (2, 3):
+            raise click.BadParameter(f"{value!r} is not X,Y or X,Y,Z in metres.")
+        return numbers
+
+    return [spot(value) for value in values]
 
 
 def _print_survey(survey: Survey, as_json: bool, output: Path | None, *tables: Table, **more: Any) -> None:
@@ -268,8 +271,9 @@ def solve(table: Path, site_path: Path, solver: str, output: Path | None, as_jso
     "source_m",
     required=True,
     metavar="X,Y[,Z]",
+    multiple=True,
     callback=_coordinates,
-    help="Where the source stood, in metres.",
+    help="Where the source stood, in metres. Give it once for all the captures, or once for each, in order.",
 )
 @click.option("-o", "--output", type=PATH, required=True, metavar="NEW_SITE", help="The site file to write.")
 @timing_option
@@ -278,23 +282,35 @@ def solve(table: Path, site_path: Path, solver: str, output: Path | None, as_jso
 def calibrate(
     captures: tuple[Path, ...],
     site_path: Path,
-    source_m: list[float],
+    source_m: list[list[float]],
     output: Path,
     timing: str,
     as_json: bool,
     **layout: Any,
 ) -> None:
-    """Measure cable delays from a source at a known spot."""
+    """Measure cable delays from a source at a known spot; and antenna positions too, from several spots."""
+    from contextlib import ExitStack
+    from dataclasses import replace
+
     import hw
     import pdloc
+    from pdloc.errors import noting_warnings
+    from pdloc.report.calibration import calibration_parts
     from pdloc.report.console import progress_bar
-    from pdloc.report.survey_text import calibration_table
 
-    site = pdloc.Site.load(site_path)
-    with hw.open(captures, **layout) as scope, progress_bar("Timing") as progress:
-        calibration = pdloc.calibrate(scope, site, source_m, timing=timing, progress=progress)
+    if len(source_m) not in (1, len(captures)):
+        raise click.UsageError(
+            f"there are {len(source_m)} --source options for {len(captures)} captures; give one for all, or one "
+            "for each. A spot with several files takes their folder."
+        )
+    with noting_warnings() as heard, ExitStack() as opened, progress_bar("Timing") as progress:
+        site = pdloc.Site.load(site_path)
+        files = [captures] if len(source_m) == 1 else [(capture,) for capture in captures]
+        scopes = [opened.enter_context(hw.open(paths, **layout)) for paths in files]
+        calibration = pdloc.calibrate(scopes, site, source_m, timing=timing, progress=progress)
+    calibration = replace(calibration, warnings=tuple(heard))
     calibration.site.save(output)
-    _print(as_json, calibration.to_dict(), [calibration_table(calibration), "", f"Wrote {output}"])
+    _print(as_json, calibration.to_dict(), [*calibration_parts(calibration), "", f"Wrote {output}"])
 
 
 @main.command()

@@ -102,6 +102,13 @@ def coverage(events, site, sources_m):
     return np.mean((low_m <= range_m) & (range_m <= high_m))
 
 
+def outside_region(fixes, sources_m):
+    """Whether each fix is `located`, with the truth outside the 95% region of its covariance."""
+    errors_m, covariances_m2 = np.nan_to_num(fixes.position_m - sources_m), np.nan_to_num(fixes.covariance_m2)
+    depth = np.einsum("ni,nij,nj->n", errors_m, np.linalg.pinv(covariances_m2, 1e-14), errors_m)
+    return (fixes.status == "located") & (depth > np.where(covariances_m2[:, 2, 2] > 0, 7.81, 5.99))
+
+
 def table(title, columns, rows):
     print(f"\n{title}\n\n| " + " | ".join(columns) + " |\n|" + "---|" * len(columns), flush=True)
     for row in rows:

@@ -54,7 +54,7 @@ def four_sources(layout_m, seed):
 
 
 def table_coverage(layout_m, events, seed):
-    site, rng = pdloc.Site.from_positions(layout_m), np.random.default_rng(seed)
+    site, rng = pdloc.Site.from_positions(layout_m, position_sigma_m=0), np.random.default_rng(seed)
     sources_m = common.ring(
         rng.uniform(6, 25, events),
         rng.uniform(0, 360, events),

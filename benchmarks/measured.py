@@ -7,8 +7,11 @@ import numpy as np
 
 import hw
 import pdloc
-from benchmarks.common import MEASURED, exact_times_s, position_errors_m, table
+from benchmarks.common import MEASURED, coverage, exact_times_s, position_errors_m, table
 from pdloc.timing.methods import METHODS
+
+# The soil's speed varies from 70 to 84 m/µs: this is the standard deviation of an even spread.
+BOREHOLE_SPEED_SIGMA_M_S = 4e6
 
 
 def _rows(path):
@@ -20,8 +23,8 @@ def truth_m(folder):
     return np.array([[float(row[f"{axis}_m"]) for axis in "xyz"] for row in _rows(folder / "truth.csv")])
 
 
-def survey_of(folder, name="capture.h5", **options):
-    site = pdloc.Site.load(folder / "site.toml")
+def survey_of(folder, name="capture.h5", keys=None, **options):
+    site = pdloc.Site.load(folder / "site.toml").replace(**keys or {})
     if (folder / "arrivals.csv").exists():
         return pdloc.solve_table(folder / "arrivals.csv", site, **options)
     with hw.open(folder / name) as scope:
@@ -44,6 +47,12 @@ def best_candidate_errors_m(name, **options):
     """The error of each event's best solution, whether or not its range is bounded."""
     events = survey_of(MEASURED / name, **options).events
     return position_errors_m(events.candidate_position_m[:, 0], truth_m(MEASURED / name))
+
+
+def coverage_of(name, **keys):
+    """The share of events whose range interval holds the truth, with these keys added to the site."""
+    survey = survey_of(MEASURED / name, keys=keys)
+    return coverage(survey.events, survey.site, truth_m(MEASURED / name))
 
 
 def far_pulser(solver):
@@ -112,3 +121,10 @@ def main():
         ["Chan and Ho", f"MSE {ratios.min():.3f} to {ratios.max():.3f} times the published"],
     ]
     table("Tables", ["Data", "Result"], rows)
+    shares = [
+        coverage_of("rock_impacts"),
+        coverage_of("borehole_radar"),
+        coverage_of("borehole_radar", wave_speed_sigma_m_s=BOREHOLE_SPEED_SIGMA_M_S),
+    ]
+    columns = ["Rock", "Borehole", "Borehole, with the speed's error stated"]
+    table("Coverage of the range interval", columns, [[f"{share:.0%}" for share in shares]])

@@ -8,7 +8,7 @@ from benchmarks import foreign
 from benchmarks.common import CARRIERS, coverage, located, random_source, recorded, table, tdoa_errors_ns
 from pdloc.timing.methods import METHODS
 
-SITE = pdloc.Site.from_positions(foreign.ANTENNAS_M)
+SITE = pdloc.Site.from_positions(foreign.ANTENNAS_M, position_sigma_m=0.01)
 EVENTS, SEED = 600, 2026
 YARD = {"ground_reflection": -1, "scatterers": 6, "strength": 1}
 # Scatterers that outshine the direct ray, often within its first cycle.

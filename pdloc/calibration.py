@@ -1,64 +1,142 @@
-"""Cable delays from a source at a known spot."""
+"""Cable delays, and antenna positions too, from a source at known spots."""
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
 
-from pdloc.base.arrays import Floats, Progress
+from pdloc.base.arrays import Floats, Ints, Progress
 from pdloc.base.config import made_from
-from pdloc.errors import InputError, warn
+from pdloc.errors import InputError, noting_warnings, warn
 from pdloc.model.capture import Recording, describe, files_of
+from pdloc.model.picks import Picks
 from pdloc.model.site import Site
+from pdloc.physics.error_model import assumed_errors, error_model_of
+from pdloc.physics.installation import Installation, with_corrections
 from pdloc.physics.propagation import propagation_of
+from pdloc.solvers.spots import Spots
 from pdloc.sources.grouping import group_events
 from pdloc.sources.pooling import pool
 from pdloc.timing.picker import Picker
 
+MAX_SPOTS = 30
 # Cables may differ by this many periods of the band's lowest frequency: 500 ns, or 100 m, in the default band.
 _LONGEST_DELAY_PERIODS = 100
+# One spot is left out if the spots need errors this many times the stated, and the rest this share of that.
+_DOUBTED_FROM, _WITHOUT_CULPRIT = 2.0, 0.33
+# Spots that need errors this many times the stated calibrate nothing.
+_REFUSED_FROM = 8.0
+# One spot's delays are pointed out if they differ by this share of the time across the array.
+_LARGE_DELAYS = 0.5
+_ONE_SPOT = (
+    "One spot cannot check itself: any error in its position goes into the delays unseen. Two spots check each "
+    "other, and four round the antennas correct the antenna positions too."
+)
+
+
+@dataclass(frozen=True)
+class Spot:
+    """One known spot, and the RMS misfit of its times: with the delays alone corrected, and on the new site."""
+
+    position_m: tuple[float, ...]
+    events: int
+    used: bool
+    delays_only_misfit_ns: float
+    misfit_ns: float
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """`site` is the given one with its delays measured. The first antenna keeps its own: only differences show."""
+    """`site` is the given one with its delays measured, and its positions too if there were several `spots`.
+
+    The first antenna keeps its own delay: only differences show. `shift_m` is how far each antenna was moved.
+    """
 
     site: Site = field(repr=False)
     change_ns: Floats
     delay_sigma_ns: Floats
     events: int
+    _: KW_ONLY
+    shift_m: Floats | None = None
+    spots: tuple[Spot, ...] = ()
+    warnings: tuple[str, ...] = ()
+    assumptions: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """What `pdloc calibrate --json` prints."""
-        rows = zip(self.site.antennas, self.change_ns.tolist(), self.delay_sigma_ns.tolist(), strict=True)
         return {
             "events": self.events,
             "antennas": [
                 {
                     "channel": antenna.channel,
                     "delay_ns": antenna.delay_ns,
-                    "change_ns": change,
-                    "delay_sigma_ns": sigma,
+                    "change_ns": float(self.change_ns[index]),
+                    "delay_sigma_ns": float(self.delay_sigma_ns[index]),
+                    "position_m": list(antenna.position_m),
+                    "shift_m": None if self.shift_m is None else self.shift_m[index].tolist(),
                 }
-                for antenna, change, sigma in rows
+                for index, antenna in enumerate(self.site.antennas)
             ],
+            "spots": [vars(spot) | {"position_m": list(spot.position_m)} for spot in self.spots],
+            "warnings": list(self.warnings),
+            "assumptions": list(self.assumptions),
         }
 
 
 def calibrate(
-    digitizer: Recording,
+    digitizer: Recording | Sequence[Recording],
     site: Site,
-    source_m: Sequence[float],
+    source_m: Sequence[float] | Sequence[Sequence[float]],
     *,
     timing: str = "first-arrival",
     progress: Progress | None = None,
 ) -> Calibration:
-    """Measure the cable delays from a capture in which most pulses come from `source_m`."""
-    position_m = _checked_position(source_m, site)
-    picker, info = Picker(site, timing, _LONGEST_DELAY_PERIODS / site.band_hz[0]), describe(digitizer)
-    measured = picker.run(digitizer, progress=progress)[0].picks
+    """Measure the cable delays from a capture in which most pulses come from `source_m`.
+
+    With a list of captures and a list of spots, one for each, the antenna positions are corrected too.
+    """
+    recordings = list(digitizer) if isinstance(digitizer, Sequence) else [digitizer]
+    places_m = _checked_spots(source_m, len(recordings), site)
+    with noting_warnings() as warnings:
+        pooled, counts = zip(*(_pulser(one, site, timing, progress) for one in recordings), strict=True)
+        picks = Picks.join(pooled)
+        spots = Spots(site, assumed_errors(site), places_m, picks.time_s, picks.sigma_s)
+        used = _agreeing(spots)
+        installation = spots.take(used).installation()
+        several = len(np.unique(places_m[used], axis=0)) > 1
+        calibrated = _written(site, installation, positions=several)
+        change_ns = (calibrated.delays_s - site.delays_s) * 1e9
+        if not several:
+            _warn_of_large_delays(change_ns, site)
+
+    delays_only = spots.take(used).delays_only()
+    misfits_ns = (1e9 * np.transpose([spots.misfits_s(delays_only), spots.misfits_s(calibrated)])).tolist()
+    return Calibration(
+        made_from(calibrated, [path for one in recordings for path in files_of(one)]),
+        change_ns,
+        installation.sigmas_s[0] * 1e9,
+        sum(counts[index] for index in used),
+        shift_m=(calibrated.positions_m - site.positions_m)[:, : site.dimensions] if several else None,
+        spots=tuple(
+            Spot(
+                tuple(places_m[index, : site.dimensions].tolist()),
+                counts[index],
+                index in used,
+                *misfits_ns[index],
+            )
+            for index in range(len(places_m))
+        ),
+        warnings=tuple(warnings),
+        assumptions=() if several else (_ONE_SPOT,),
+    )
+
+
+def _pulser(recording: Recording, site: Site, timing: str, progress: Progress | None) -> tuple[Picks, int]:
+    """The pooled times of a capture's dominant source, and the number of its pulses."""
+    picker, name = Picker(site, timing, _LONGEST_DELAY_PERIODS / site.band_hz[0]), describe(recording).name
+    measured = picker.run(recording, progress=progress)[0].picks
     heard = np.isfinite(measured.time_s)
     complete = measured.take(np.flatnonzero(heard.all(axis=1)))
     if not len(complete):
@@ -68,42 +146,103 @@ def calibrate(
             else "none was found"
         )
         raise InputError(
-            f"{info.name}: no pulse reached every antenna ({cause}); use a stronger or nearer source."
+            f"{name}: no pulse reached every antenna ({cause}); use a stronger or nearer source."
         )
 
     pulser = complete.take(group_events(complete, site, len(complete)) == 0)
     if len(pulser) <= len(complete) / 2:
         raise InputError(
-            f"{info.name}: only {len(pulser)} of {len(complete)} pulses share their timing, so the known source "
+            f"{name}: only {len(pulser)} of {len(complete)} pulses share their timing, so the known source "
             "cannot be told from the others; record again with it dominant."
         )
     if len(pulser) < 0.8 * len(complete):
-        warn(f"{len(complete) - len(pulser)} of {len(complete)} pulses have other timing, and were left out.")
+        warn(
+            f"{name}: {len(complete) - len(pulser)} of {len(complete)} pulses have other timing, and were left out."
+        )
     pooled = pool(pulser)
-    time_s, sigma_s = pooled.time_s[0], pooled.sigma_s[0]
-    excess_ns = (time_s - propagation_of(site).travel_times_s(position_m, site.positions_m)) * 1e9
-    change_ns = excess_ns - excess_ns[0]
-    antennas = [
-        {**dict(antenna), "delay_ns": round(antenna.delay_ns + float(change), 4)}
-        for antenna, change in zip(site.antennas, change_ns, strict=True)
-    ]
     if late := list(itertools.compress(site.channels, pooled.possibly_late[0])):
         warn(
-            f"the first arrival at {', '.join(late)} may be hidden in the noise, or something came before it. "
-            "These delays are not reliable; record more pulses, or move the source closer."
+            f"{name}: the first arrival at {', '.join(late)} may be hidden in the noise, or something came before "
+            "it. These delays are not reliable; record more pulses, or move the source closer."
         )
-    elif doubtful := [
-        name for name, sigma in zip(site.channels, sigma_s, strict=True) if sigma > 0.25 / site.band_hz[1]
-    ]:
+    elif doubtful := list(itertools.compress(site.channels, pooled.sigma_s[0] > 0.25 / site.band_hz[1])):
         warn(
-            f"{', '.join(doubtful)} could have been timed on the wrong cycle, as this pulse rings or "
+            f"{name}: {', '.join(doubtful)} could have been timed on the wrong cycle, as this pulse rings or "
             "echoes; check by locating the source at a second known spot."
         )
-    delay_sigma_ns = round(float(np.median(sigma_s)) * 1e9, 4)
-    calibrated = made_from(
-        site.replace(antennas=antennas, delay_sigma_ns=delay_sigma_ns), files_of(digitizer)
+    return pooled, len(pulser)
+
+
+def _agreeing(spots: Spots) -> Ints:
+    """The spots to use: all, or all but those without which the rest agree."""
+    used = np.arange(len(spots.places_m))
+    discord = spots.discord()
+    while discord > _DOUBTED_FROM and len(used) > max(2, len(spots.places_m) - 2):
+        without = [spots.take(np.delete(used, index)).discord() for index in range(len(used))]
+        if min(without) > _WITHOUT_CULPRIT * discord:
+            break
+        warn(
+            f"spot {used[np.argmin(without)] + 1} does not agree with the others, and was left out; check its "
+            "coordinates, and that the captures and the spots are in the same order."
+        )
+        used, discord = np.delete(used, np.argmin(without)), min(without)
+    if discord > _REFUSED_FROM:
+        misfits = ", ".join(f"{1e9 * misfit_s:.2g}" for misfit_s in spots.misfits_s(spots.delays_only()))
+        raise InputError(
+            f"the spots do not agree: their times misfit by {misfits} ns, which is {discord:.0f} times what the "
+            "survey's error explains. Check each spot's coordinates and the antennas', and that the captures and "
+            "the spots are in the same order."
+        )
+    return used
+
+
+def _written(site: Site, installation: Installation, *, positions: bool) -> Site:
+    """The calibrated site, with the errors that are left and no needless digits."""
+
+    def typical(sigmas: Floats) -> float:
+        return float(f"{np.sqrt(np.mean(sigmas**2)):.2g}")
+
+    corrected = with_corrections(site, installation.corrections_s)
+    digits = 4 - int(np.floor(np.log10(np.ptp(site.positions_m, axis=0).max())))
+    antennas = [
+        {
+            "channel": old.channel,
+            "position_m": np.round(new.position_m, digits).tolist() if positions else old.position_m,
+            "delay_ns": round(new.delay_ns, 4),
+        }
+        for old, new in zip(site.antennas, corrected.antennas, strict=True)
+    ]
+    # An unchecked survey is no better for this, though its key stays unstated.
+    unsaid_s2 = (
+        0
+        if positions
+        else assumed_errors(site).survey_sigma_s ** 2 - error_model_of(site).survey_sigma_s ** 2
     )
-    return Calibration(calibrated, change_ns, sigma_s * 1e9, len(pulser))
+    errors = {"delay_sigma_ns": typical(np.sqrt(installation.sigmas_s[0] ** 2 + unsaid_s2) * 1e9)}
+    if positions:
+        errors["position_sigma_m"] = typical(installation.sigmas_s[1:] * site.wave_speed_m_s)
+    return site.replace(antennas=antennas, **errors)
+
+
+def _warn_of_large_delays(change_ns: Floats, site: Site) -> None:
+    across_ns = 1e9 * float(propagation_of(site).largest_lags_s(site.positions_m).max())
+    if np.ptp(change_ns) > _LARGE_DELAYS * across_ns:
+        warn(
+            f"these delays differ by {np.ptp(change_ns):.3g} ns, and a pulse crosses the whole array in "
+            f"{across_ns:.3g} ns. Unless the cables really differ that much, the source's position is wrong: check "
+            "its signs and the order of x and y. One spot cannot check itself; record a second."
+        )
+
+
+def _checked_spots(source_m: Sequence[Any], captures: int, site: Site) -> Floats:
+    """(captures, 3) spots."""
+    spots = list(source_m) if len(source_m) and np.ndim(source_m[0]) else [source_m]
+    if not 1 <= captures <= MAX_SPOTS or len(spots) not in (1, captures):
+        raise InputError(
+            f"there are {len(spots)} spots for {captures} captures; give one spot for each capture, or one for "
+            f"all. The limit is {MAX_SPOTS}."
+        )
+    return np.array(np.broadcast_to([_checked_position(spot, site) for spot in spots], (captures, 3)))
 
 
 def _checked_position(source_m: Sequence[float], site: Site) -> Floats:

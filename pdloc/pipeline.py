@@ -1,4 +1,4 @@
-"""The stages in order: blocks → arrival times → fixes → sources."""
+"""The stages in order: blocks → arrival times → groups → the run's errors → fixes → sources."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,20 +11,22 @@ from numpy.typing import ArrayLike
 
 from pdloc.base.arrays import Progress
 from pdloc.base.output import PathName
-from pdloc.base.parallel import ordered_map
 from pdloc.errors import InputError, noting_warnings
 from pdloc.model.capture import Recording, files_of
-from pdloc.model.fixes import Fixes
 from pdloc.model.results import Events, Survey
 from pdloc.model.site import Site
+from pdloc.physics.error_model import ErrorModel, assumed_errors
+from pdloc.solvers.learning import sketch
 from pdloc.solvers.plain import without_delays
 from pdloc.solvers.robust import fix_events
-from pdloc.solvers.table import geometry_for
-from pdloc.sources.faults import warn_of_faults, without_faulty_channel
-from pdloc.sources.finding import find_sources
+from pdloc.solvers.table import geometry_for, solver_named
+from pdloc.sources.assumptions import run_assumptions
+from pdloc.sources.faults import warn_of_faults
+from pdloc.sources.finding import Groups, find_sources
+from pdloc.sources.run_errors import RunErrors
 from pdloc.timing.picker import Measurements, Picker
 
-_SOLVED_AT_ONCE = 4096
+_MOST_EXPLAINED = 8
 
 
 def locate(
@@ -57,7 +59,7 @@ def locate(
         measured, examples = Picker(site, timing).run(digitizer, workers, scheduler, progress)
     info = digitizer.describe()
     settings = {"input": info.name, "timing": timing, "solver": solver, "sample_rate_hz": info.sample_rate_hz}
-    survey = _survey(measured, np.arange(len(measured)), site, settings, workers)
+    survey = _survey(measured, np.arange(len(measured)), site, assumed_errors(site), settings, workers)
     return replace(
         survey,
         failures=tuple(getattr(digitizer, "failures", ())),
@@ -87,7 +89,7 @@ def solve(
         raise InputError(f"there are {len(ids)} ids for {len(rows)} events.")
     measured = Measurements.of_times(time_s, site.arrival_sigma_s)
     labels = rows if ids is None else np.array(ids, object)
-    return _survey(measured, labels, site, {"solver": solver})
+    return _survey(measured, labels, site, assumed_errors(site, table=True), {"solver": solver})
 
 
 def solve_table(path: PathName, site: Site, *, solver: str = "ml") -> Survey:
@@ -116,19 +118,24 @@ def _version() -> str | None:
 
 
 def _survey(
-    measured: Measurements, ids: Any, site: Site, settings: dict[str, Any], workers: int | None = None
+    measured: Measurements,
+    ids: Any,
+    site: Site,
+    stated: ErrorModel,
+    settings: dict[str, Any],
+    workers: int | None = None,
 ) -> Survey:
-    solver = settings["solver"]
-
-    def fix(start: int) -> Fixes:
-        part = measured.take(slice(start, start + _SOLVED_AT_ONCE))
-        return fix_events(part.time_s, part.sigma_s, site, solver, part.possibly_late)
-
-    fixes = Fixes.join(list(ordered_map(fix, range(0, max(len(measured), 1), _SOLVED_AT_ONCE), workers)))
+    solver, picks = settings["solver"], measured.picks
+    first = sketch(picks.time_s, picks.sigma_s, site, solver, stated, workers)
+    groups = Groups.of(picks, first, site)
+    errors = RunErrors.learn(picks, first, groups, site, stated)
+    del first
+    fixes = fix_events(picks.time_s, picks.sigma_s, site, solver, picks.possibly_late, errors.events, workers)
+    source_ids, sources = find_sources(groups, fixes, site, solver, errors.sources)
     with noting_warnings() as warnings:
-        warn_of_faults(measured, fixes, site)
-        measured, fixes = without_faulty_channel(measured, fixes, site, solver)
-    source_ids, sources = find_sources(measured.picks, fixes, site, solver)
+        warn_of_faults(
+            measured, fixes, site, stated, errors.events, positions=solver_named(solver).gives_range
+        )
     events = Events(
         **vars(fixes),
         id=ids,
@@ -138,4 +145,18 @@ def _survey(
         phase_deg=measured.phase_deg,
         peak_v=measured.peak_v,
     )
-    return Survey(site, events, sources, settings, warnings=tuple(warnings), pdloc_version=_version())
+    assumptions = run_assumptions(site, stated, errors.events, table="timing" not in settings)
+    assumptions += [
+        f"Source {one.id}: {text}" for one in sources[:_MOST_EXPLAINED] for text in one.assumptions
+    ]
+    installation = errors.events.installation
+    return Survey(
+        site,
+        events,
+        sources,
+        settings,
+        warnings=tuple(warnings),
+        assumptions=tuple(assumptions),
+        corrections=installation.by_channel(site) if installation else {},
+        pdloc_version=_version(),
+    )

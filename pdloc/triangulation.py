@@ -41,6 +41,7 @@ class Crossing:
     candidates_m: Floats
     bearings: tuple[tuple[int, int], ...]
     assets: tuple[AssetProbability, ...]
+    no_asset_probability: float = field(default=1.0, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,6 +147,7 @@ def _crossing(number: int, best: _Fit, fits: list[_Fit], site: Site) -> Crossing
             for fit, count in zip(answers, counts, strict=True)
         ]
     )
+    ranking = rank_assets(samples_m, site)
     return Crossing(
         id=number,
         status=AMBIGUOUS if len(answers) > 1 else LOCATED if bounded else BEARING_ONLY,
@@ -153,7 +155,8 @@ def _crossing(number: int, best: _Fit, fits: list[_Fit], site: Site) -> Crossing
         covariance_m2=best.covariance_m2 if bounded else None,
         candidates_m=np.array([fit.position_m for fit in answers]),
         bearings=tuple(sorted(best.key)),
-        assets=rank_assets(samples_m, site),
+        assets=ranking.assets,
+        no_asset_probability=ranking.none,
     )
 
 

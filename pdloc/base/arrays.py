@@ -1,4 +1,4 @@
-"""Type names shared by the numerical code."""
+"""Type names and a row median, shared by the numerical code."""
 
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -13,3 +13,10 @@ Array: TypeAlias = NDArray[Any]
 
 # Called with the work done so far and the total, which may be unknown.
 Progress: TypeAlias = Callable[[float, float | None], None]
+
+
+def median_where(values: Floats, used: Bools, otherwise: float = 0) -> Floats:
+    """(..., 1) medians of the values in use, or `otherwise`. NumPy's own is slow on many short rows."""
+    ordered, counts = np.sort(np.where(used, values, np.inf), axis=-1), used.sum(axis=-1, keepdims=True)
+    low, high = (np.take_along_axis(ordered, middle, -1) for middle in ((counts - 1) // 2, counts // 2))
+    return np.where(counts > 0, (low + high) / 2, otherwise)

@@ -89,7 +89,8 @@ class Document(Table):
     def replace(self, **changes: Any) -> Self:
         """A checked copy with some attributes changed."""
         names = {spec.alias: name for name, spec in type(self).model_fields.items()}
-        values = dict(self) | {names.get(key, key): value for key, value in changes.items()}
+        stated = {name: value for name, value in self if name in self.model_fields_set}
+        values = stated | {names.get(key, key): value for key, value in changes.items()}
         return made_from(validate(type(self), values, type(self).__name__.lower()), self.files)
 
 

@@ -39,6 +39,15 @@ def ordered_map(
                 future.cancel()
 
 
+def in_batches(
+    function: Callable[[slice], Result], count: int, size: int, workers: int | None
+) -> list[Result]:
+    """`function` of each run of `size` rows; of one empty run if there are none. One run needs no threads."""
+    batches = [slice(start, start + size) for start in range(0, max(count, 1), size)]
+    alone = len(batches) == 1 or workers == 1
+    return list(map(function, batches) if alone else ordered_map(function, batches, workers))
+
+
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 

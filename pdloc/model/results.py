@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -51,9 +51,21 @@ class AssetProbability:
     probability: float
 
 
-def none_probability(assets: Sequence[AssetProbability]) -> float:
-    """The probability that a source is in none of the ranked assets."""
-    return 1 - sum(asset.probability for asset in assets)
+class Ranking(NamedTuple):
+    """Assets, likeliest first, and the probability of none. Assets may overlap, so these can sum to more than 1."""
+
+    assets: tuple[AssetProbability, ...]
+    none: float
+
+
+@dataclass(frozen=True)
+class Correction:
+    """What a run showed should be added to one antenna's `delay_ns` and `position_m`, with the standard errors."""
+
+    delay_ns: float
+    delay_sigma_ns: float
+    shift_m: tuple[float, ...]
+    shift_sigma_m: tuple[float, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,11 +85,12 @@ class Source:
     # One row, with the TDOAs, candidates and the rest; and (draws, 3) positions that the source could have.
     fix: Fixes = field(repr=False)
     samples_m: Floats = field(repr=False)
+    _: KW_ONLY
+    no_asset_probability: float = 1.0
+    assumptions: tuple[str, ...] = ()
 
     @classmethod
-    def of(
-        cls, fix: Fixes, number: int, events: int, assets: tuple[AssetProbability, ...], samples_m: Floats
-    ) -> Source:
+    def of(cls, fix: Fixes, number: int, events: int, ranking: Ranking, samples_m: Floats) -> Source:
         """From its fix, which has one row."""
         placed = bool(np.isfinite(fix.range_m[0]))
         return cls(
@@ -90,7 +103,8 @@ class Source:
             range_interval_m=(float(fix.range_interval_m[0, 0]), float(fix.range_interval_m[0, 1])),
             azimuth_deg=float(fix.azimuth_deg[0]),
             elevation_deg=float(fix.elevation_deg[0]),
-            assets=assets,
+            assets=ranking.assets,
+            no_asset_probability=ranking.none,
             fix=fix,
             samples_m=samples_m,
         )
@@ -101,6 +115,7 @@ class Survey:
     """Events, and the sources that they form, busiest first.
 
     `failures` names the files left out as unreadable, and `warnings` are those given while it was made.
+    `assumptions` are sentences on what the answers rest on, and `corrections` are by channel, if any were learnt.
     `started_at` is the capture's date in ISO 8601. It and `pdloc_version` are None where unknown.
     """
 
@@ -113,6 +128,8 @@ class Survey:
     _inputs: tuple[Path, ...] = field(default=(), repr=False)
     _: KW_ONLY
     warnings: tuple[str, ...] = ()
+    assumptions: tuple[str, ...] = ()
+    corrections: Mapping[str, Correction] = field(default_factory=dict)
     pdloc_version: str | None = None
     started_at: str | None = None
     # Further keys of a result that was read, such as a demo's truth.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -27,6 +28,7 @@ from pdloc.errors import InputError
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
 MAX_ANTENNAS = 64
+_ERROR_KEYS = ("position_sigma_m", "delay_sigma_ns", "tdoa_sigma_ns")
 
 
 def _number_as_name(value: object) -> object:
@@ -113,6 +115,7 @@ class Site(Document):
     """Everything a site file says. Load one with `Site.load`, or build one with `Site.from_positions`."""
 
     wave_speed_m_s: Annotated[Number, Field(gt=0)] = SPEED_OF_LIGHT_M_S
+    wave_speed_sigma_m_s: Annotated[Number, Field(ge=0)] = 0.0
     band_hz: Interval = (200e6, 2e9)
     position_sigma_m: Annotated[Number, Field(ge=0)] = 0.01
     tdoa_sigma_ns: Annotated[Number, Field(gt=0)] = 0.2
@@ -124,8 +127,23 @@ class Site(Document):
     assets: tuple[Asset, ...] = Field(default=(), alias="asset")
     mounting: Mounting | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _forget_unstated(cls, values: Any) -> Any:
+        """Undo what `to_dict` filled in, unless it has been changed since."""
+        if not isinstance(values, Mapping) or not isinstance(unstated := values.get("unstated"), list):
+            return values
+        filled = {key: cls.model_fields[key].default for key in _ERROR_KEYS if key in unstated}
+        return {
+            key: value
+            for key, value in values.items()
+            if key != "unstated" and not (key in filled and value == filled[key])
+        }
+
     @model_validator(mode="after")
     def _check_whole(self) -> Self:
+        if self.wave_speed_sigma_m_s > self.wave_speed_m_s / 4:
+            raise ValueError("wave_speed_sigma_m_s must be at most a quarter of wave_speed_m_s")
         if not 0 < self.band_hz[0] < self.band_hz[1]:
             raise ValueError("band_hz must be [low, high] with 0 < low < high")
         if len({len(antenna.position_m) for antenna in self.antennas}) > 1:
@@ -166,17 +184,29 @@ class Site(Document):
         ]
         return validate(cls, {"antenna": antennas, **settings}, "site")
 
+    def states(self, *keys: str) -> bool:
+        """Whether any of these keys was given, and does not just have its default."""
+        return not self.model_fields_set.isdisjoint(keys)
+
     def to_dict(self) -> dict[str, Any]:
-        """The site file's keys and values."""
+        """The site file's keys and values, with the defaults filled in.
+
+        An unchecked installation lists under `unstated` the errors that it did not give.
+        """
         values = self.model_dump(mode="json", by_alias=True, exclude_none=True)
         values["timing"] = self.timing.model_dump(exclude_defaults=True)
+        if not self.wave_speed_sigma_m_s:
+            del values["wave_speed_sigma_m_s"]
+        if not self.states("position_sigma_m", "delay_sigma_ns"):
+            values["unstated"] = [key for key in _ERROR_KEYS if not self.states(key)]
         return {key: value for key, value in values.items() if value not in ([], {})}
 
     def to_toml(self) -> str:
-        """The text of a site file that loads to this site."""
+        """The text of a site file that loads to this site. What was not stated is left out."""
         import tomli_w
 
-        return tomli_w.dumps(self.to_dict())
+        values = self.model_dump(mode="json", by_alias=True, exclude_none=True, exclude_unset=True)
+        return tomli_w.dumps({key: value for key, value in values.items() if value not in ([], {})})
 
     def save(self, path: PathName) -> None:
         """Write a site file, whole or not at all, and never over a file that the site was made from."""

@@ -94,20 +94,30 @@ class Evaluation:
     def trial_sources_m(self) -> Floats:
         """(points, 3) sources that stand for the objective's: in the assets, or on a ring within [search]."""
         if self.goal.name == "assets":
-            points = self.goal.assets(self.site).points_m
-            return points[:, : math.ceil(300 / len(points))].reshape(-1, 3)
+            return self._in_assets_m
         elevations = np.radians(np.linspace(*self.goal.elevations_deg, 4))
         range_m = max(self.goal.range_m, 2 * self._radius_m)
         return ring_points(self.site, range_m, elevations if self.goal.name == "direction" else None)
 
     @cached_property
+    def _in_assets_m(self) -> Floats:
+        points = self.goal.assets(self.site).points_m
+        return points[:, : math.ceil(300 / len(points))].reshape(-1, 3)
+
+    @cached_property
     def mirror_share(self) -> float:
-        """The share of the trial sources that cannot be told from a mirror image within [search]."""
+        """The share of the trial sources that cannot be told from a mirror image within [search].
+
+        Whatever the objective, it is that of the sources in the assets if theirs is larger.
+        """
         return self.mirror_share_in(unknowns_of(self.site))
 
     def mirror_share_in(self, axes: int) -> float:
         """`mirror_share` with all 3 axes unknown, or only x and y."""
-        return float(mirror.confused(self.site, self.trial_sources_m, axes).mean())
+        trials = [self.trial_sources_m]
+        if self.site.assets and self.goal.name != "assets":
+            trials.append(self._in_assets_m)
+        return max(float(mirror.confused(self.site, sources_m, axes).mean()) for sources_m in trials)
 
     @cached_property
     def assets(self) -> tuple[AssetBound, ...]:

@@ -13,9 +13,8 @@ from pdloc.optimizer.targets import asset_points, plant_heights
 
 def with_sigma(site: Site, sigma_ns: float | None) -> Site:
     """The site with another TDOA error, if one is given."""
-    sigma_ns = site.tdoa_sigma_ns if sigma_ns is None else sigma_ns
-    check_between("the TDOA error", sigma_ns, 1e-6, 1e12, " ns")
-    return site.replace(tdoa_sigma_ns=sigma_ns)
+    check_between("the TDOA error", site.tdoa_sigma_ns if sigma_ns is None else sigma_ns, 1e-6, 1e12, " ns")
+    return site if sigma_ns is None else site.replace(tdoa_sigma_ns=sigma_ns)
 
 
 def unknowns_of(site: Site) -> int:

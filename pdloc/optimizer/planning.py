@@ -162,13 +162,13 @@ class _Planner:
         ring = Evaluation(site, self.goal).trial_sources_m
         objective = self.goal.assets(site) if site.assets else self.goal.over(site, ring)
         costs = objective.sampler(FINEST, space.origin_m, space.region.size_m)(layouts - space.origin_m)
-        shortlist = layouts[costs.argsort(kind="stable")[:8]]
-        clear = (
-            layout
-            for layout in shortlist
-            if Evaluation(self.brief.built(layout), self.goal).mirror_share < MIRROR_SHARE
-        )
-        return np.asarray(next(clear, shortlist[0]))
+        shortlist, shares = layouts[costs.argsort(kind="stable")[:8]], []
+        for layout in shortlist:
+            shares.append(Evaluation(self.brief.built(layout), self.goal).mirror_share)
+            if shares[-1] < MIRROR_SHARE:
+                return np.asarray(layout)
+        # A part cure must be worth the accuracy that it costs.
+        return np.asarray(shortlist[np.argmin(shares) if min(shares) < shares[0] / 2 else 0])
 
     def unambiguous(self, best: Plan) -> Plan:
         """`best`, or if it has a mirror ambiguity that a thicker layout cures, the best such layout."""

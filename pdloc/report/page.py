@@ -31,6 +31,9 @@ class Page:
     def text(self, text: str) -> None:
         self._parts.append({"kind": "text", "text": text})
 
+    def points(self, items: list[str]) -> None:
+        self._parts.append({"kind": "points", "details": items})
+
     def warning(self, text: str) -> None:
         self._parts.append({"kind": "warning", "text": text})
 

@@ -1,4 +1,4 @@
-"""The report of a survey, for an asset's owner: the finding first, then the evidence."""
+"""The report of a survey, for an asset's owner: any warnings and the finding first, then the evidence."""
 
 from __future__ import annotations
 
@@ -31,13 +31,17 @@ def survey_files(
     )
     page = Page("Partial discharge location", subtitle)
     details = [survey_text.describe(source, site) for source in shown]
-    page.finding(survey_text.headline(survey), details + survey_text.strays(survey))
     for failure in survey.failures[: survey_text.MOST_ROWS]:
         page.warning(f"Left out: {failure}")
     for warning in survey.warnings[: survey_text.MOST_ROWS]:
         page.warning(f"Warning: {warning}")
     if comparison:
         page.warning("This capture is simulated.")
+    page.finding(survey_text.headline(survey), details + survey_text.strays(survey))
+    if assumptions := survey_text.general_assumptions(survey):
+        page.heading("What this rests on")
+        page.points(assumptions)
+    if comparison:
         page.table(comparison)
 
     page.heading("Where")
@@ -50,10 +54,8 @@ def survey_files(
     )
     page.table(survey_text.sources_table(survey) if survey.sources else survey_text.events_table(survey))
     page.text(
-        "Ranges and angles are taken from the middle of the antennas, and ± is a 95% margin. They allow for timing "
-        "noise and for the survey and cable errors stated under Settings. They cannot allow for a source that the "
-        "antennas hear only by reflection, nor tell a discharge from other impulsive interference: confirm a "
-        "finding at the plant before acting on it."
+        "Ranges and angles are taken from the middle of the antennas, and ± is a 95% margin. A position does not "
+        "tell a discharge from other impulsive interference: confirm a finding at the plant before acting on it."
     )
     events = survey.events
     groups = [np.flatnonzero(events.source == source.id) for source in shown]
@@ -63,7 +65,7 @@ def survey_files(
     page.heading("All events")
     page.table(survey_text.status_table(survey))
     page.heading("Settings")
-    for table in _settings(survey):
+    for table in [*survey_text.corrections_tables(survey), *_settings(survey)]:
         page.table(table)
     return {"events.csv": events_csv(survey), "result.json": result_json(survey, **more), **page.files()}
 
@@ -124,6 +126,7 @@ def _activity_caption(phases: Phases | None) -> str:
 def _settings(survey: Survey) -> list[Table]:
     site = survey.site
     tables = site.to_dict()
+    tables |= dict.fromkeys(tables.pop("unstated", ()), "not stated")
     values = {
         **survey.settings,
         **{key: value for key, value in tables.items() if not isinstance(value, dict)},

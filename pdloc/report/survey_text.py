@@ -4,23 +4,31 @@ from __future__ import annotations
 
 import itertools
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pdloc.base.arrays import Floats
 from pdloc.model.fixes import AMBIGUOUS, REJECTED, STATUSES, Fixes
-from pdloc.model.results import AssetProbability, none_probability
-from pdloc.report.tables import UNKNOWN, Table, counted, number
+from pdloc.model.results import AssetProbability
+from pdloc.physics.error_model import Z_95
+from pdloc.report.tables import UNKNOWN, Table, chance, counted, number
+from pdloc.solvers.robust import HELD, IN_LINE, INCONSISTENT, NO_PULSE, OUTSIDE, TOO_FEW
 
 if TYPE_CHECKING:
-    from pdloc.calibration import Calibration
     from pdloc.model.results import Source, Survey
     from pdloc.model.site import Site
 
 MOST_ROWS = 20
 _NAMED_FROM, _MENTIONED_FROM = 0.8, 0.05
+_NOTABLE_SHARE = 0.1
+_CAUSES = {
+    INCONSISTENT: "the timing fits no place. The likely cause is the cable delays, or the antennas' order or positions",
+    OUTSIDE: "the timing fits only outside the [search] limits. Check those, and the cable delays",
+    TOO_FEW: "too few antennas heard each. Check the antennas and the gains, or move closer",
+    IN_LINE: "the antennas that heard each lie on one line. Check the others, or move closer",
+}
 
 
 def point(position_m: Floats | None, site: Site) -> str:
@@ -30,25 +38,44 @@ def point(position_m: Floats | None, site: Site) -> str:
     return "(" + ", ".join(number(value) for value in position_m[: site.dimensions]) + ")"
 
 
-def likely_assets(assets: Sequence[AssetProbability]) -> str:
-    """The assets worth a mention with their probabilities, "none of these" among them."""
+def likely_assets(assets: Sequence[AssetProbability], none: float) -> str:
+    """The assets worth a mention with their probabilities, and "none of these" if it is too."""
     if not assets:
         return UNKNOWN
-    chances = [(asset.probability, asset.name) for asset in assets] + [
-        (none_probability(assets), "none of these")
-    ]
+    chances = [*((asset.probability, asset.name) for asset in assets), (none, "none of these")]
     chances.sort(key=lambda pair: -pair[0])
-    return ", ".join(f"{name} {chance:.0%}" for chance, name in chances[:4] if chance >= _MENTIONED_FROM)
+    return ", ".join(f"{name} {chance(value)}" for value, name in chances[:4] if value >= _MENTIONED_FROM)
+
+
+def _unplaced(events: Fixes) -> tuple[int, str]:
+    """How many pulses were heard and rejected, and the commonest cause with its cure."""
+    reasons = Counter(events.reason[(events.status == REJECTED) & (events.reason != NO_PULSE)].tolist())
+    commonest = max(reasons, key=reasons.__getitem__, default="")
+    return reasons.total(), _CAUSES.get(commonest, commonest)
 
 
 def headline(survey: Survey) -> str:
-    """The finding in one sentence."""
-    sources = survey.sources
+    """The finding in one sentence; in two if there are pulses that could not be placed."""
+    sources, usable = survey.sources, int((survey.events.status != REJECTED).sum())
+    unplaced, cause = _unplaced(survey.events)
+    heard = (
+        f"{counted(unplaced, 'pulse')} {'was' if unplaced == 1 else 'were'} heard but not placed: {cause}."
+    )
+    if not usable:
+        return (
+            heard
+            if unplaced
+            else f"No source found: there is no pulse in {counted(len(survey.events), 'event')}."
+        )
     if not sources:
-        usable = int((survey.events.status != REJECTED).sum())
-        if usable:
-            return f"No repeating source found, but {counted(usable, 'event')} from scattered places."
-        return f"No source found: none of the {counted(len(survey.events), 'event')} could be used."
+        scattered = f"No repeating source found, but {counted(usable, 'event')} from scattered places."
+        return (
+            f"{heard} {scattered}" if unplaced > usable else f"{scattered} {heard}" if unplaced else scattered
+        )
+    return _found(sources) + (f" Another {heard}" if unplaced > _NOTABLE_SHARE * usable else "")
+
+
+def _found(sources: Sequence[Source]) -> str:
     names = Counter(s.assets[0].name for s in sources if s.assets and s.assets[0].probability >= _NAMED_FROM)
     places = [f"{count} in {name}" for name, count in names.most_common(5)]
     rest = len(sources) - sum(count for _, count in names.most_common(5))
@@ -80,8 +107,15 @@ def describe(source: Source, site: Site) -> str:
     low_m, high_m = source.range_interval_m
     bearing = f"azimuth {source.azimuth_deg:z.1f}° ± {2 * source.fix.azimuth_sigma_deg[0]:.1f}°"
     text = f"Source {source.id} ({counted(source.events, 'event')}): "
-    if source.status == AMBIGUOUS:
-        text += f"ambiguous. It is {' or '.join(candidate_names(source.fix, site))}; the timing fits each."
+    places, reason = candidate_names(source.fix, site), source.fix.reason[0] or ""
+    if reason.startswith(HELD):
+        text += (
+            f"ambiguous. Within the [search] limits it fits best {' or '.join(places)}, but a limit holds it there: "
+            "the timing fits better beyond. Widen the limits unless they are certain."
+        )
+        reason = reason.removeprefix(HELD).removeprefix("; ")
+    elif source.status == AMBIGUOUS:
+        text += f"ambiguous. It is {' or '.join(places)}; the timing fits each."
     elif source.position_m is None:
         beyond = f", at least {low_m:.1f} m away" if low_m else ""
         if site.dimensions == 3:
@@ -89,14 +123,14 @@ def describe(source: Source, site: Site) -> str:
                 f", elevation {source.elevation_deg:z.1f}° ± {2 * source.fix.elevation_sigma_deg[0]:.1f}°"
             )
         text += f"bearing only, {bearing}{beyond}. Its range is not known."
-        if mirrors := candidate_names(source.fix, site)[1:]:
+        if mirrors := places[1:]:
             text += f" The timing also fits a source {' or '.join(mirrors)}."
     else:
         text += f"at {point(source.position_m, site)} m, {bearing}, {low_m:.2f} to {high_m:.2f} m from the antennas."
     if source.assets:
-        text += f" Plant: {likely_assets(source.assets)}."
-    if source.fix.reason[0]:
-        text += f" {source.fix.reason[0]}."
+        text += f" Plant: {likely_assets(source.assets, source.no_asset_probability)}."
+    if reason:
+        text += f" {reason}."
     if late := list(itertools.compress(site.channels, source.fix.possibly_late[0])):
         text += (
             f" The first arrival at {', '.join(late)} may be hidden in the noise, so the answer is less sure. "
@@ -108,7 +142,13 @@ def describe(source: Source, site: Site) -> str:
         and np.isfinite(source.fix.tdoa_ns).sum() <= min(site.dimensions, 3 - fixed_height) + 1
     ):
         text += " No spare antenna was there to check this position."
-    return text
+    return " ".join([text, *source.assumptions])
+
+
+def general_assumptions(survey: Survey) -> list[str]:
+    """Those that `describe` does not give with a source."""
+    own = {f"Source {source.id}: {text}" for source in survey.sources for text in source.assumptions}
+    return [text for text in survey.assumptions if text not in own]
 
 
 def candidate_names(fix: Fixes, site: Site) -> list[str]:
@@ -125,13 +165,20 @@ def candidate_names(fix: Fixes, site: Site) -> list[str]:
 
 
 def _fix_cells(fixes: Fixes, row: int, site: Site) -> list[str]:
+    """Every solution that fits is shown, the best first."""
     low_m, high_m = fixes.range_interval_m[row]
+    found = np.isfinite(fixes.candidate_azimuth_deg[row])
+
+    def either(cells: Iterable[str]) -> str:
+        return " or ".join(dict.fromkeys(cells)) or UNKNOWN
+
+    places_m = fixes.candidate_position_m[row, found & np.isfinite(fixes.range_m[row])]
     return [
         fixes.status[row],
-        point(fixes.position_m[row], site),
+        either(point(place_m, site) for place_m in places_m if np.isfinite(place_m[0])),
         UNKNOWN if np.isnan(low_m) else f"{number(low_m)} to {number(high_m)}",
-        number(fixes.azimuth_deg[row], 1),
-        number(fixes.elevation_deg[row], 1),
+        either(number(angle, 1) for angle in fixes.candidate_azimuth_deg[row, found]),
+        either(number(angle, 1) for angle in fixes.candidate_elevation_deg[row, found]),
     ]
 
 
@@ -192,19 +239,30 @@ def survey_parts(survey: Survey) -> list[Table | str]:
     """What the terminal shows."""
     parts: list[Table | str] = [headline(survey), *(describe(s, survey.site) for s in survey.sources[:5])]
     parts += strays(survey)
+    if assumptions := general_assumptions(survey):
+        parts += ["", "This rests on:", *(f"- {text}" for text in assumptions)]
     if survey.sources:
         parts.append(sources_table(survey))
     if len(survey.events) <= MOST_ROWS or not survey.sources:
         parts.append(events_table(survey))
-    return [*parts, status_table(survey)]
+    return [*parts, status_table(survey), *corrections_tables(survey)]
 
 
-def calibration_table(calibration: Calibration) -> Table:
+def corrections_tables(survey: Survey) -> list[Table]:
+    """The table of what the run showed of its installation, if it showed anything."""
     rows = [
-        [antenna.channel, number(antenna.delay_ns, 3), number(change, 3), number(sigma, 3)]
-        for antenna, change, sigma in zip(
-            calibration.site.antennas, calibration.change_ns, calibration.delay_sigma_ns, strict=True
-        )
+        [
+            name,
+            f"{number(one.delay_ns, 3)} ± {Z_95 * one.delay_sigma_ns:.3f}",
+            "("
+            + ", ".join(number(value, 3) for value in one.shift_m)
+            + f") ± {Z_95 * max(one.shift_sigma_m):.3f}",
+        ]
+        for name, one in survey.corrections.items()
     ]
-    note = f"From {counted(calibration.events, 'pulse')}. An error in the source's position goes into the delays."
-    return Table("Cable delays", ("Channel", "Delay (ns)", "Change (ns)", "Timing error (ns)"), rows, note)
+    note = "These were added to the site file's values for this result. The site file is unchanged. ± is a 95% margin."
+    return (
+        [Table("Corrections from this run", ("Channel", "Cable delay (ns)", "Position (m)"), rows, note)]
+        if rows
+        else []
+    )

@@ -25,6 +25,11 @@ def number(value: float | None, digits: int = 2) -> str:
     return "∞" if math.isinf(value) else f"{value:z.{digits}f}"
 
 
+def chance(probability: float) -> str:
+    """A probability, which is never shown as certain."""
+    return f"{min(probability, 0.99):.0%}"
+
+
 def counted(count: int, noun: str) -> str:
     """A count with its noun: 1 event, or 1,200 events."""
     return f"{count:,} {noun}" + "s" * int(count != 1)

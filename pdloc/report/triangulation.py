@@ -8,7 +8,6 @@ import numpy as np
 
 from pdloc.base.encoding import json_text, plain_values
 from pdloc.base.output import Content
-from pdloc.model.results import none_probability
 from pdloc.physics.error_model import Z_95
 from pdloc.report.survey_text import likely_assets, point
 from pdloc.report.tables import UNKNOWN, Table, counted, number
@@ -32,7 +31,7 @@ def triangulation_values(result: Triangulation) -> dict[str, Any]:
             "candidates": [{"position_m": position_m} for position_m in source.candidates_m],
             "bearings": [{"result": station, "source": seen} for station, seen in source.bearings],
             "assets": [vars(asset) for asset in source.assets],
-            "no_asset_probability": none_probability(source.assets),
+            "no_asset_probability": source.no_asset_probability,
         }
         for source in result.sources
     ]
@@ -59,7 +58,7 @@ def triangulation_parts(result: Triangulation) -> tuple[str, Table]:
             if source.covariance_m2 is None
             else number(Z_95 * np.sqrt(np.linalg.eigvalsh(source.covariance_m2)[-1])),
             str(len(source.bearings)),
-            likely_assets(source.assets),
+            likely_assets(source.assets, source.no_asset_probability),
         ]
         for source in result.sources
     ]

@@ -83,6 +83,9 @@ class Cholesky:
             x[row] /= lower[row, row]
         return x
 
+    def log_determinant(self) -> Floats:
+        return np.asarray(2 * np.log(np.einsum("iin->in", self._lower)).sum(axis=0))
+
     def inverse(self) -> Floats:
         """The inverse matrices."""
         return self.solve(np.broadcast_to(identity(len(self._lower)), self._lower.shape))

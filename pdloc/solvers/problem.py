@@ -36,7 +36,7 @@ class Geometry:
 
     antennas: Floats  # (dimensions, antennas)
     height: float  # of the plane of sources over the centroid, when the height is fixed
-    squared_heights: Floats  # (antennas, 1) squared distances to that plane
+    depths: Floats | None  # (antennas, 1) distances below that plane
     low: Floats  # (dimensions, 1)
     high: Floats
     centroid_m: Floats
@@ -56,13 +56,12 @@ class Geometry:
         fixed = site.dimensions == 3 and site.search.fixed_z_m is not None and not free_height
         height = float(limits[2, 0]) if fixed else 0.0
         size = 2 if fixed else site.dimensions
-        squared_heights = fixed * (antennas[2, :, None] - height) ** 2
         propagation, given = propagation_of(site), slice(site.dimensions)
         plane_z_m = site.search.fixed_z_m if fixed else None
         return cls(
             antennas=antennas[:size],
             height=height,
-            squared_heights=squared_heights,
+            depths=height - antennas[2, :, None] if fixed else None,
             low=limits[:size, :1],
             high=limits[:size, 1:],
             centroid_m=site.centroid_m,
@@ -74,6 +73,17 @@ class Geometry:
     @property
     def dimensions(self) -> int:
         return len(self.antennas)
+
+    @property
+    def squared_heights(self) -> Floats:
+        """(antennas, 1) squared distances to the plane of sources, if there is one."""
+        return np.zeros((self.antennas.shape[1], 1)) if self.depths is None else self.depths**2
+
+    def towards(self, vectors: Floats, distances: Floats) -> Floats:
+        """(the site's dimensions, antennas, events) unit vectors, from what `trace` gives."""
+        if self.depths is not None:
+            vectors = np.concatenate([vectors, (self.depths + 0 * distances)[None]])
+        return np.asarray(vectors / distances)
 
     def outside(self, points: Floats) -> Bools:
         """Whether each of (dimensions, solutions, events) points breaks the search limits."""
@@ -139,13 +149,20 @@ class Problem:
     paths: Floats  # (antennas, events)
     weights: Floats
     known_shape: Shape | None = None  # spares a part of a problem the work of finding it again
+    # The part of each variance that only stands in for errors that the antennas share; None if there are none.
+    stand_in: Floats | None = None
 
     @classmethod
     def of(
-        cls, times_s: Floats, sigma_s: Floats | float, site: Site, geometry: Geometry | None = None
+        cls,
+        times_s: Floats,
+        sigma_s: Floats | float,
+        site: Site,
+        geometry: Geometry | None = None,
+        errors: ErrorModel | None = None,
     ) -> Problem:
         """From (events, antennas) times, free of cable delays, with NaN where not heard; and their whole errors."""
-        geometry, errors = geometry or Geometry.of(site), error_model_of(site)
+        geometry, errors = geometry or Geometry.of(site), errors or error_model_of(site)
         scale = 1 / geometry.unit_s
         times = np.ascontiguousarray(times_s.T)
         heard = np.isfinite(times)
@@ -160,9 +177,9 @@ class Problem:
     def take(self, events: Array) -> Problem:
         """The problem of some events, by index."""
         shape = self.shape.take(events) if self.known_shape or "shape" in vars(self) else None
-        return Problem(
-            self.geometry, self.errors, self.paths.take(events, 1), self.weights.take(events, 1), shape
-        )
+        stand_in = None if self.stand_in is None else self.stand_in.take(events, 1)
+        paths, weights = self.paths.take(events, 1), self.weights.take(events, 1)
+        return Problem(self.geometry, self.errors, paths, weights, shape, stand_in)
 
     def weighted(self, weights: Floats) -> Problem:
         return replace(self, weights=weights, known_shape=None)

@@ -1,42 +1,38 @@
-"""Arrival times to fixes: solve, leave out channels that do not fit, and give each answer its status."""
+"""Arrival times to fixes: weigh the picks, solve, and give each answer its status."""
 
 import itertools
 from dataclasses import replace
 
 import numpy as np
 
-from pdloc.base.arrays import Array, Bools, Floats, Ints
+from pdloc.base.arrays import Array, Bools, Floats
+from pdloc.base.parallel import in_batches
 from pdloc.model.fixes import AMBIGUOUS, BEARING_ONLY, LOCATED, REJECTED, Fixes, angles_deg, unit_vectors
 from pdloc.model.site import Site
-from pdloc.physics.error_model import REJECT, SUSPECT, error_model_of
+from pdloc.physics.error_model import ErrorModel, error_model_of
 from pdloc.physics.propagation import propagation_of
 from pdloc.solvers.estimate import Estimate, estimate
-from pdloc.solvers.problem import Geometry, Problem
-from pdloc.solvers.screening import Outliers, find_outliers
-from pdloc.solvers.search import MAX_CANDIDATES
-from pdloc.solvers.table import ML, Solver, geometry_for, solver_named
+from pdloc.solvers.posing import BATCH, Posed, corrected, loosened
+from pdloc.solvers.problem import Problem
+from pdloc.solvers.search import Solutions
+from pdloc.solvers.table import Solver, geometry_for, solver_named
+from pdloc.solvers.weighing import Explanation, explain
 
 NO_PULSE = "no pulse"
 TOO_FEW = "too few channels"
 IN_LINE = "too few channels: those that heard it lie on one line"
 INCONSISTENT = "inconsistent timing"
 OUTSIDE = "inconsistent timing: it fits only outside the search limits"
-_BATCH = 4096
+HELD = "held by a search limit: the timing fits better beyond it"
+# The search limits may add this much to the cost: errors understated five times can do that.
+_MOST_LIMITS_COST = 225.0
+_LEAST_ODDS = 0.05
 
 
 def _left_out(site: Site, dropped: Bools) -> str:
     """The reason of a fix that did without some channels."""
     names = ", ".join(itertools.compress(site.channels, dropped))
     return f"{names} left out: timing inconsistent with the other channels"
-
-
-def with_dropped(fixes: Fixes, absent: Bools, site: Site) -> Fixes:
-    """Fixes that also name, as left out, the `absent` channels that they were solved without."""
-    absent, reason = np.broadcast_to(absent, fixes.dropped.shape), fixes.reason.copy()
-    dropped = fixes.dropped | absent
-    for row in np.flatnonzero(absent.any(axis=1)):
-        reason[row] = _left_out(site, dropped[row])
-    return replace(fixes, dropped=dropped, reason=reason)
 
 
 def implied_times_s(fixes: Fixes, site: Site, candidate: int = 0) -> Floats:
@@ -56,83 +52,72 @@ def fix_events(
     site: Site,
     solver: str = "ml",
     possibly_late: Bools | None = None,
+    errors: ErrorModel | None = None,
+    workers: int | None = 1,
 ) -> Fixes:
     """Fixes from (events, antennas) times, free of cable delays and NaN where not heard.
 
-    `sigma_s` is each time's own error; the site's survey and cable errors are added to it here.
+    `sigma_s` is each time's own error. `errors` has the rest, and is by default what the site states.
     """
-    geometry = geometry_for(site, solver)
+    errors = errors or error_model_of(site)
+    geometry = geometry_for(corrected(site, errors), solver)
     sigma_s = np.broadcast_to(sigma_s, times_s.shape)
 
-    def batch(start: int) -> Fixes:
-        rows = slice(start, start + _BATCH)
+    def batch(rows: slice) -> Fixes:
         with np.errstate(all="ignore"):
-            return _fix_batch(times_s[rows], sigma_s[rows], site, solver_named(solver), geometry)
+            posed = Posed.of(times_s[rows], sigma_s[rows], site, errors, geometry)
+            best, dropped, reason = _solve(posed, solver_named(solver))
+            return _as_fixes(
+                posed.problem,
+                best,
+                times_s[rows],
+                sigma_s[rows],
+                dropped.T,
+                reason,
+                site,
+                solver_named(solver),
+            )
 
-    fixes = Fixes.join([batch(start) for start in range(0, max(len(times_s), 1), _BATCH)])
+    fixes = Fixes.join(in_batches(batch, len(times_s), BATCH, workers))
     return fixes if possibly_late is None else replace(fixes, possibly_late=possibly_late & ~fixes.dropped)
 
 
-def _fix_batch(times_s: Floats, sigma_s: Floats, site: Site, solver: Solver, geometry: Geometry) -> Fixes:
-    errors = error_model_of(site)
-    problem = Problem.of(times_s, errors.total_sigma_s(sigma_s), site, geometry)
-    dof = problem.counts - 1 - solver.unknowns(geometry)
+def _solve(posed: Posed, solver: Solver) -> tuple[Estimate, Bools, Array]:
+    """The estimates, the (antennas, events) picks that were left out, and the reasons of the rejected events."""
+    problem, unknowns = posed.problem, solver.unknowns(posed.problem.geometry)
+    solutions = solver.minima(loosened(problem))
+    # A near source's curved wavefront is no fault, so the picks of a bearing too are weighed against a position.
+    (_, likeliest), *rivals = explain(problem, solutions.points[:, 0])
+    best = _estimate(solver, problem, likeliest, solutions)
+    for events, rival in rivals:
+        other = _estimate(solver, problem.take(events), rival)
+        odds = np.exp(
+            (likeliest.cost[events] - rival.cost + best.limits_cost[events] - other.limits_cost) / 2
+        )
+        if len(real := np.flatnonzero(np.isfinite(other.cost) & (odds > _LEAST_ODDS))):
+            best = best.with_rival(problem.take(events[real]), events[real], other.take(real), odds[real])
+
+    heard = problem.counts + posed.impossible.sum(axis=0)
     reason = np.full(len(problem), None, object)
-    reason[problem.shape.degenerate] = IN_LINE
-    reason[dof < 0] = TOO_FEW
-    reason[problem.counts == 0] = NO_PULSE
-
-    solutions = solver.minima(problem)
-    best = estimate(solver, problem, solutions)
-    dropped = np.zeros(problem.weights.shape, bool)
-    suspects = np.flatnonzero((errors.p_value(solutions.costs[0], dof) < SUSPECT) & ~reason.astype(bool))
-    if len(suspects):
-        # Waveform timing can be sharper than the yard is true to the model. A misfit within the site's
-        # tdoa_sigma_ns only widens the errors; it costs neither a channel nor the event.
-        lenient_s = errors.total_sigma_s(np.maximum(sigma_s[suspects], errors.arrival_sigma_s))
-        reason[suspects], outliers = _screen(Problem.of(times_s[suspects], lenient_s, site, geometry), solver)
-        for rank in np.flatnonzero(outliers.found.any(axis=1)):
-            events, without = suspects[outliers.found[rank]], outliers.dropped[rank][:, outliers.found[rank]]
-            part = problem.take(events)
-            part = part.weighted(part.weights * ~without)
-            mended = estimate(solver, part, solver.minima(part))
-            if rank == 0:
-                best, dropped[:, events] = best.with_events(events, mended), without
-            else:
-                best = best.with_rival(part, events, mended)
-    reason[np.isnan(best.points[0, 0]) & ~reason.astype(bool)] = INCONSISTENT
-    return _as_fixes(problem, best, times_s, sigma_s, dropped.T, reason, site, solver)
+    reason[best.limits_cost > _MOST_LIMITS_COST] = OUTSIDE
+    reason[posed.unreasonable(likeliest, unknowns) | np.isnan(best.points[0, 0])] = INCONSISTENT
+    reason[problem.shape.degenerate & (heard == problem.counts)] = IN_LINE
+    reason[heard <= unknowns] = TOO_FEW
+    reason[heard == 0] = NO_PULSE
+    return best, (likeliest.unfit | posed.impossible) & ~reason.astype(bool), reason
 
 
-def _screen(problem: Problem, solver: Solver) -> tuple[Array, Outliers]:
-    """Reasons for the events that cannot be mended, and the channels to drop from those that can."""
-    count, p_value, unlimited = len(problem), problem.errors.p_value, not solver.gives_range
-    reason = np.full(count, INCONSISTENT, object)
-    dropped, found = (
-        np.zeros((MAX_CANDIDATES, *problem.weights.shape), bool),
-        np.zeros((MAX_CANDIDATES, count), bool),
-    )
-    events: Ints = np.arange(count)
-    # A near source's curved wavefront is no fault, so directions too are screened as positions first.
-    for model in (ML, solver) if unlimited else (solver,):
-        part = problem.take(events)
-        solutions = model.minima(part)
-        dof = part.counts - 1 - model.unknowns(part.geometry)
-        fit = p_value(solutions.unlimited_cost if unlimited else solutions.costs[0], dof)
-        if unlimited and model.gives_range:
-            # With no channel to spare, some position fits anything, and proves nothing beyond a near source.
-            fit = np.where(dof < 0, 0.0, fit)
-        outside = (fit < REJECT) & (p_value(solutions.unlimited_cost, dof) > SUSPECT) & solver.gives_range
-        reason[events[fit >= REJECT]] = None
-        reason[events[outside]] = OUTSIDE
-        sought = np.flatnonzero((fit < SUSPECT) & ~outside)
-        outliers = find_outliers(part.take(sought), model)
-        dropped[..., events[sought]], found[:, events[sought]] = outliers.dropped, outliers.found
-        reason[found[0]] = None
-        events = np.flatnonzero(reason == INCONSISTENT)
-        if not len(events):
-            break
-    return reason, Outliers(dropped, found)
+def _estimate(
+    solver: Solver, problem: Problem, explanation: Explanation, known: Solutions | None = None
+) -> Estimate:
+    """`known` has the minima under the stated weights, which hold for the events whose picks stand as stated."""
+    problem = loosened(explanation.applied_to(problem))
+    if known is None:
+        known = solver.minima(problem)
+    elif len(changed := np.flatnonzero(~explanation.plain)):
+        known = known.with_events(changed, solver.minima(problem.take(changed)))
+    found = estimate(solver, problem, known)
+    return replace(found, points=np.where(problem.shape.degenerate, np.nan, found.points))
 
 
 def _as_fixes(
@@ -150,12 +135,15 @@ def _as_fixes(
     rejected = reason.astype(bool)
     points = np.where(rejected, np.nan, best.points)
     placed = best.bounded & ~rejected
-    several = np.isfinite(points[0, 1]) & solver.gives_range
+    held = best.held & placed
+    several = (np.isfinite(points[0, 1]) | held) & solver.gives_range
     status = np.array([BEARING_ONLY, LOCATED, AMBIGUOUS, REJECTED], object)[
         np.select([rejected, several, placed], [3, 2, 1], 0)
     ]
     for event in np.flatnonzero(dropped.any(axis=1) & ~rejected):
         reason[event] = _left_out(site, dropped[event])
+    for event in np.flatnonzero(held):
+        reason[event] = f"{HELD}; {reason[event]}" if reason[event] else HELD
 
     offsets_m = geometry.offsets_m(points).swapaxes(0, 1)
     azimuth_deg, elevation_deg = angles_deg(offsets_m)
@@ -170,8 +158,10 @@ def _as_fixes(
 
     used = np.isfinite(times_s) & ~dropped
     reference_s = np.take_along_axis(times_s, used.argmax(axis=1)[:, None], axis=1)
-    fitted = problem.weighted(problem.weights * ~dropped.T)
-    residuals = fitted.residuals(fitted.distances(points[:, 0])[1]).T
+    delays_s = problem.errors.installation.corrections_s[0] if problem.errors.installation else 0
+    excess = (times_s - delays_s - reference_s) / geometry.unit_s - problem.distances(points[:, 0])[1].T
+    shares = problem.weighted(best.weights).shares.T
+    residuals = excess - np.where(used, excess * shares, 0).sum(axis=1, keepdims=True)
     candidate_m = geometry.positions_m(points).swapaxes(0, 1)
     interval_m = np.hypot(best.interval.T, geometry.height) * geometry.radius_m
     return Fixes(

@@ -1,10 +1,12 @@
 """Every separate solution that fits: closed forms for starts, descent to finish."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
 
-from pdloc.base.arrays import Bools, Floats
+from pdloc.base.arrays import Bools, Floats, Ints
 from pdloc.physics.error_model import CANDIDATE_CHI2
 from pdloc.solvers.closed_form import chan_points, plane_wave_points
 from pdloc.solvers.descent import descend
@@ -27,6 +29,9 @@ class Solutions:
     points: Floats  # (dimensions, MAX_CANDIDATES, events)
     costs: Floats  # (MAX_CANDIDATES, events)
     unlimited_cost: Floats  # the best χ² without the search limits
+
+    def with_events(self, events: Ints, other: Solutions) -> Solutions:
+        return Solutions(*(with_events(old, events, vars(other)[name]) for name, old in vars(self).items()))
 
 
 def ml_solutions(problem: Problem) -> Solutions:
@@ -63,11 +68,11 @@ def ml_solutions(problem: Problem) -> Solutions:
     return Solutions(*_distinct(problem, points, costs), unlimited_cost)
 
 
-def rough_misfit(problem: Problem) -> Floats:
-    """About the least χ², quickly: a few steps from the best closed form, with no search limits."""
+def rough_minima(problem: Problem) -> tuple[Floats, Floats]:
+    """About the best point and its χ², quickly: a few steps from the best closed form, with no search limits."""
     starts = np.concatenate([chan_points(problem), plane_wave_points(problem)[:, 1:2]], axis=1)
     best = np.take_along_axis(starts, problem.costs(starts).argmin(axis=0)[None, None], axis=1)[:, 0]
-    return descend(problem, best, tolerance=1e-3, steps=5)[1]
+    return descend(problem, best, tolerance=1e-3, steps=5)
 
 
 def without_unproven_ranges(problem: Problem, solutions: Solutions) -> Solutions:

@@ -1,34 +1,52 @@
 """Which plant a source is in."""
 
+import itertools
+
 import numpy as np
 
-from pdloc.base.arrays import Floats
-from pdloc.model.results import AssetProbability
+from pdloc.base.arrays import Bools, Floats
+from pdloc.model.results import AssetProbability, Ranking
 from pdloc.model.site import Site
 
 # Before any measurement, a discharge is this many times likelier in a cubic metre of plant than in one outside.
-_PLANT_ODDS = 10.0
-# The chance kept for "none of these" whatever the timing says: it may be an echo's, or the site file be wrong.
+_PLANT_ODDS = 30.0
+# The chance kept for the opposite of what the timing says: it may be an echo's, or the site file be wrong.
 _LEAST_DOUBT = 0.01
 
 
-def rank_assets(samples_m: Floats, site: Site) -> tuple[AssetProbability, ...]:
+def rank_assets(samples_m: Floats, site: Site) -> Ranking:
     """The site's assets, likeliest first, from (samples, 3) draws of a source's position (NaN: at infinity).
 
-    What the probabilities leave of 1 is "none of these".
+    Assets that overlap do not compete: a source in a bushing is in its transformer too.
     """
     if not site.assets:
-        return ()
+        return Ranking((), 1.0)
+    inside = _inside(samples_m, site)
+    weights = np.where(inside.any(axis=0), _PLANT_ODDS, 1.0)
+    weights /= max(weights.sum(), 1)
+    none = max(1 - float(weights @ inside.any(axis=0)), 0.0)
+    shares = (1 - _LEAST_DOUBT) * (inside @ weights) + _LEAST_DOUBT * none / len(inside)
+    order = np.argsort(-shares, kind="stable")
+    return Ranking(
+        tuple(AssetProbability(site.assets[index].name, float(shares[index])) for index in order),
+        (1 - _LEAST_DOUBT) * none + _LEAST_DOUBT * (1 - none),
+    )
+
+
+def assets_at(position_m: Floats, site: Site) -> list[str]:
+    """The names of the assets that hold a point."""
+    return list(
+        itertools.compress((asset.name for asset in site.assets), _inside(position_m[None], site)[:, 0])
+    )
+
+
+def _inside(points_m: Floats, site: Site) -> Bools:
+    """(assets, points)."""
     import shapely
 
-    inside = np.zeros((len(site.assets), len(samples_m)))
+    inside = np.zeros((len(site.assets), len(points_m)), bool)
     for row, asset in zip(inside, site.assets, strict=True):
-        row[:] = shapely.intersects_xy(shapely.Polygon(asset.footprint_m), samples_m[:, 0], samples_m[:, 1])
+        row[:] = shapely.intersects_xy(shapely.Polygon(asset.footprint_m), points_m[:, 0], points_m[:, 1])
         if asset.z_m and site.dimensions == 3 and asset.z_m[0] < asset.z_m[1]:
-            row *= (samples_m[:, 2] >= asset.z_m[0] - 1e-9) & (samples_m[:, 2] <= asset.z_m[1] + 1e-9)
-    hits = inside.sum(axis=0)
-    total = np.where(hits > 0, _PLANT_ODDS, 1).sum()
-    shares = (1 - _LEAST_DOUBT) * _PLANT_ODDS * (inside / np.maximum(hits, 1)).sum(axis=1) / max(total, 1)
-    return tuple(
-        AssetProbability(site.assets[i].name, float(shares[i])) for i in np.argsort(-shares, kind="stable")
-    )
+            row &= (points_m[:, 2] >= asset.z_m[0] - 1e-9) & (points_m[:, 2] <= asset.z_m[1] + 1e-9)
+    return inside

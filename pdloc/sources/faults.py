@@ -1,21 +1,37 @@
 """Faults that show only over a whole run, and so lie in the installation or the site file."""
 
-from dataclasses import replace
+import itertools
+import math
 
 import numpy as np
 
+from pdloc.base.arrays import Bools
 from pdloc.errors import warn
 from pdloc.model.fixes import REJECTED, Fixes
 from pdloc.model.site import Site
-from pdloc.solvers.robust import INCONSISTENT, fix_events, implied_times_s, with_dropped
+from pdloc.physics.error_model import ErrorModel
+from pdloc.solvers.problem import Geometry
+from pdloc.solvers.robust import INCONSISTENT
 from pdloc.timing.picker import Measurements
 
 _FEWEST_PULSES = 3
-# A channel is faulty if it is left out of this share of the events, and this many times as often as any other.
-_FAULTY_SHARE, _STANDS_OUT = 0.3, 2.0
+# A channel is named if it is left out of this share of the events that it heard.
+_FAULTY_SHARE = 0.3
+# A misfit or a correction is named from this many times the stated error.
+_BELIED = 3.0
+_MOST_JUDGED, _MOST_NAMED = 2000, 8
 
 
-def warn_of_faults(measured: Measurements, fixes: Fixes, site: Site) -> None:
+def warn_of_faults(
+    measured: Measurements,
+    fixes: Fixes,
+    site: Site,
+    stated: ErrorModel,
+    fitted: ErrorModel,
+    *,
+    positions: bool,
+) -> None:
+    """`positions` is whether the fixes are such: a bearing misfits a near source through no fault."""
     heard = np.isfinite(measured.time_s)
     pulses = int((heard.sum(axis=1) >= 2).sum())
     if crowded := int(measured.crowded.sum()):
@@ -31,34 +47,53 @@ def warn_of_faults(measured: Measurements, fixes: Fixes, site: Site) -> None:
         )
     for index in np.flatnonzero(~heard.any(axis=0)):
         warn(f"{site.channels[index]} heard none of the pulses; check its antenna and cable.")
+    if (usable := fixes.status != REJECTED).any():
+        _warn_of_channels(fixes, heard & usable[:, None], site)
+        if positions:
+            _warn_of_misfit(fixes, usable, site, stated)
+    _warn_of_corrections(site, stated, fitted)
 
 
-def without_faulty_channel(
-    measured: Measurements, fixes: Fixes, site: Site, solver: str
-) -> tuple[Measurements, Fixes]:
-    """Solve again without a channel that many events had to leave out.
+def _warn_of_channels(fixes: Fixes, heard: Bools, site: Site) -> None:
+    counts, totals = fixes.dropped.sum(axis=0), heard.sum(axis=0)
+    for index in np.flatnonzero(counts >= np.maximum(_FEWEST_PULSES, _FAULTY_SHARE * totals)):
+        miss_ns = float(np.median(fixes.residual_ns[fixes.dropped[:, index], index]))
+        warn(
+            f"{site.channels[index]} did not fit in {counts[index]:,} of {totals[index]:,} events, where it is about "
+            f"{abs(miss_ns):.3g} ns {'late' if miss_ns > 0 else 'early'} and is left out; check its position, "
+            "delay_ns and line of sight."
+        )
 
-    From some directions its delay looks just like a nearer source, so no event from there can see it alone.
-    """
-    usable = fixes.status != REJECTED
-    counts = fixes.dropped[usable].sum(axis=0)
-    faulty, (*_, runner_up, most) = int(counts.argmax()), np.sort(counts)
-    if most < max(_FEWEST_PULSES, _FAULTY_SHARE * usable.sum(), _STANDS_OUT * runner_up):
-        return measured, fixes
-    warn(
-        f"{site.channels[faulty]} did not fit in {most:,} of {usable.sum():,} events, and is left out wherever the "
-        "others cannot vouch for it; check its position, delay_ns and line of sight."
+
+def _warn_of_misfit(fixes: Fixes, usable: Bools, site: Site, stated: ErrorModel) -> None:
+    rows = np.flatnonzero(usable)
+    part = fixes.take(rows[:: len(rows) // _MOST_JUDGED + 1])
+    used = np.isfinite(part.tdoa_ns)
+    spare = np.maximum(used.sum(axis=1) - 1 - Geometry.of(site).dimensions, 1)
+    misfit_ns = float(np.median(np.sqrt(np.where(used, part.residual_ns**2, 0).sum(axis=1) / spare)))
+    own_s = max(float(np.median(part.arrival_sigma_ns[used])) * 1e-9, stated.arrival_sigma_s)
+    speed_s = stated.speed_sigma * float(np.median(np.nanstd(part.tdoa_ns, axis=1))) * 1e-9
+    if misfit_ns * 1e-9 > _BELIED * float(stated.total_sigma_s(math.hypot(own_s, speed_s))):
+        warn(
+            f"the arrival times miss the best position by about {misfit_ns:.2g} ns, far more than expected, so the "
+            "intervals are wider. The likely causes are the cable delays (`pdloc calibrate` measures them), the "
+            "antenna positions, and blocked paths."
+        )
+
+
+def _warn_of_corrections(site: Site, stated: ErrorModel, fitted: ErrorModel) -> None:
+    if not fitted.installation:
+        return
+    expected_s = np.hypot(
+        fitted.installation.sigmas_s[0], max(stated.installation_sigma_s, stated.arrival_sigma_s)
     )
-    is_faulty = np.arange(len(counts)) == faulty
-    without_s, late = np.where(is_faulty, np.nan, measured.time_s), measured.possibly_late & ~is_faulty
-    again = fix_events(without_s, measured.sigma_s, site, solver, late)
-    excess_s = measured.time_s - implied_times_s(again, site)
-    others = np.isfinite(again.tdoa_ns)
-    miss_s = abs(
-        excess_s[:, faulty] - np.where(others, excess_s, 0).sum(axis=1) / np.maximum(others.sum(axis=1), 1)
-    )
-    fault_s = np.median(abs(fixes.residual_ns[fixes.dropped[:, faulty] & usable, faulty])) * 1e-9
-    doubted = miss_s > fault_s / 4
-    mended = with_dropped(again.take(doubted), is_faulty, site)
-    time_s = np.where(doubted[:, None], without_s, measured.time_s)
-    return replace(measured, time_s=time_s), fixes.with_rows(doubted, mended)
+    if names := list(
+        itertools.compress(site.channels, abs(fitted.installation.corrections_s[0]) > _BELIED * expected_s)
+    ):
+        listed = ", ".join(names[:_MOST_NAMED]) + (
+            f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
+        )
+        warn(
+            f"the cable delays of {listed} are not as the site file says. They were corrected from this run; "
+            "`pdloc calibrate` measures them better."
+        )

@@ -1,6 +1,8 @@
 """Events to sources: each solved from its pooled timing, and set against the plant."""
 
-from dataclasses import replace
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,46 +11,73 @@ from pdloc.model.fixes import REJECTED, Fixes
 from pdloc.model.picks import Picks
 from pdloc.model.results import Source
 from pdloc.model.site import Site
-from pdloc.solvers.robust import fix_events, implied_times_s, with_dropped
+from pdloc.physics.error_model import ErrorModel
+from pdloc.solvers.learning import Sketch, repeat_scatter_s
+from pdloc.solvers.problem import Geometry
+from pdloc.solvers.robust import fix_events
 from pdloc.sources.assets import rank_assets
+from pdloc.sources.assumptions import rests_on
 from pdloc.sources.draws import draw_places
 from pdloc.sources.grouping import group_events, members_of
 from pdloc.sources.pooling import pool
-from pdloc.timing.dsp import median_where
+
+# Picks are grouped by their measured scatter if it is this many times their stated error.
+_UNDERSTATED = 1.5
 
 
-def find_sources(picks: Picks, fixes: Fixes, site: Site, solver: str) -> tuple[Ints, tuple[Source, ...]]:
-    """Each event's source id (0 for none), and the sources, busiest first."""
-    usable = np.flatnonzero(fixes.status != REJECTED)
-    groups = members_of(group_events(_filled(picks, fixes, site).take(usable), site, len(fixes)))
-    ids = np.zeros(len(fixes), int)
-    if not groups:
-        return ids, ()
-    pooled = Picks.join([pool(picks.take(usable[group])) for group in groups])
-    found = fix_events(pooled.time_s, pooled.sigma_s, site, solver, pooled.possibly_late)
-    # A channel that the whole run left out is not in the pooled times, but must still be named.
-    left_out = np.array([fixes.dropped[usable[group]].any(axis=0) for group in groups])
-    found = with_dropped(found, np.isnan(pooled.time_s) & left_out, site)
-    sources: list[Source] = []
-    for row in np.flatnonzero(found.status != REJECTED).tolist():
-        fix = found.take(slice(row, row + 1))
-        samples_m = draw_places(fix, site, solver, len(groups))
-        sources.append(
-            Source.of(fix, len(sources) + 1, len(groups[row]), rank_assets(samples_m, site), samples_m)
+@dataclass(frozen=True)
+class Groups:
+    """The events of each place that repeats, busiest first, and one row of pooled picks for each."""
+
+    members: list[Ints]
+    pooled: Picks
+
+    @classmethod
+    def of(cls, picks: Picks, first: Sketch, site: Site) -> Groups:
+        usable = np.flatnonzero(first.usable)
+        labels = group_events(_comparable(picks, first, site).take(usable), site, len(picks))
+        members: list[Ints] = [usable[group] for group in members_of(labels)]
+        return cls(
+            members, Picks.join([picks.take(slice(0)), *(pool(picks.take(group)) for group in members)])
         )
-        ids[usable[groups[row]]] = len(sources)
+
+
+def find_sources(
+    groups: Groups, events: Fixes, site: Site, solver: str, errors: ErrorModel
+) -> tuple[Ints, tuple[Source, ...]]:
+    """Each event's source id (0 for none), and the sources, busiest first."""
+    ids, pooled = np.zeros(len(events), int), groups.pooled
+    found = fix_events(pooled.time_s, pooled.sigma_s, site, solver, pooled.possibly_late, errors)
+    members = [group[events.status[group] != REJECTED] for group in groups.members]
+    sources: list[Source] = []
+    for row in sorted(np.flatnonzero(found.status != REJECTED).tolist(), key=lambda row: -len(members[row])):
+        if len(members[row]):
+            fix = found.take(slice(row, row + 1))
+            samples_m = draw_places(fix, site, solver, len(members))
+            source = Source.of(
+                fix, len(sources) + 1, len(members[row]), rank_assets(samples_m, site), samples_m
+            )
+            sources.append(replace(source, assumptions=rests_on(source, site, solver, errors)))
+            ids[members[row]] = len(sources)
     return ids, tuple(sources)
 
 
-def _filled(picks: Picks, fixes: Fixes, site: Site) -> Picks:
-    """Picks in which a channel that did not hear an event has the time that the event's own fix implies."""
+def _comparable(picks: Picks, first: Sketch, site: Site) -> Picks:
+    """Picks with no gaps, and with errors that their scatter does not belie.
+
+    A channel that did not hear an event has the time that the event's own fit implies.
+    """
+    scatter_s = repeat_scatter_s(picks.time_s, first, Geometry.of(site).dimensions)
     heard = np.isfinite(picks.time_s)
+    if scatter_s and scatter_s > _UNDERSTATED * max(
+        float(np.median(picks.sigma_s[heard])), site.arrival_sigma_s
+    ):
+        picks = replace(picks, sigma_s=np.maximum(picks.sigma_s, np.hypot(picks.shared_s, scatter_s)))
     if heard.all():
         return picks
-    implied_s = implied_times_s(fixes, site)
-    implied_s += median_where(picks.time_s - implied_s, heard)
     sigma_s, shared_s = (
         np.where(heard, errors, np.where(heard, errors, 0).max(axis=1, keepdims=True))
         for errors in (picks.sigma_s, picks.shared_s)
     )
-    return replace(picks, time_s=np.where(heard, picks.time_s, implied_s), sigma_s=sigma_s, shared_s=shared_s)
+    time_s = np.where(heard, picks.time_s, first.implied_s)
+    return replace(picks, time_s=time_s, sigma_s=sigma_s, shared_s=shared_s)

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from pdloc.base.arrays import Floats
+from pdloc.base.arrays import Floats, median_where
 from pdloc.model.picks import NO_FAMILY, Picks
-from pdloc.timing.dsp import median_where
 
 # A channel's picks that may be late are set aside if this share of them is on time.
 _ON_TIME_SHARE = 0.1

@@ -14,7 +14,7 @@ from pdloc.base.output import PathName
 from pdloc.base.textfile import read_text
 from pdloc.errors import InputError
 from pdloc.model.fixes import STATUSES, Fixes
-from pdloc.model.results import AssetProbability, Events, Source, Survey
+from pdloc.model.results import AssetProbability, Correction, Events, Ranking, Source, Survey
 from pdloc.model.site import Site
 from pdloc.solvers.search import MAX_CANDIDATES
 from pdloc.sources.draws import draw_places
@@ -57,7 +57,9 @@ def _survey(values: dict[str, Any], site: Site) -> Survey:
             AssetProbability(str(one["name"]), float(one["probability"])) for one in entry["assets"]
         )
         samples_m = draw_places(fix, site, settings["solver"], len(entries))
-        sources.append(Source.of(fix, int(entry["id"]), int(entry["events"]), assets, samples_m))
+        ranking = Ranking(assets, float(entry["no_asset_probability"]))
+        source = Source.of(fix, int(entry["id"]), int(entry["events"]), ranking, samples_m)
+        sources.append(replace(source, assumptions=tuple(map(str, entry.get("assumptions", ())))))
     ids = [event["id"] for event in events]
     return Survey(
         site,
@@ -74,10 +76,17 @@ def _survey(values: dict[str, Any], site: Site) -> Survey:
         settings,
         tuple(rest.pop("failures")),
         warnings=tuple(rest.pop("warnings", ())),
+        assumptions=tuple(map(str, rest.pop("assumptions", ()))),
+        corrections={name: _correction(entry) for name, entry in rest.pop("corrections", {}).items()},
         pdloc_version=rest.pop("pdloc_version", None),
         started_at=rest.pop("started_at", None),
         _more=rest,
     )
+
+
+def _correction(entry: Mapping[str, Any]) -> Correction:
+    shift_m, shift_sigma_m = (tuple(map(float, entry[key])) for key in ("shift_m", "shift_sigma_m"))
+    return Correction(float(entry["delay_ns"]), float(entry["delay_sigma_ns"]), shift_m, shift_sigma_m)
 
 
 def _numbers(entries: Entries, key: str, *shape: int) -> Floats:

@@ -12,7 +12,6 @@ from pydantic_core import to_json
 from pdloc.base.arrays import Array, Bools
 from pdloc.base.encoding import csv_lines
 from pdloc.model.fixes import Fixes
-from pdloc.model.results import none_probability
 
 if TYPE_CHECKING:
     from pdloc.model.results import Events, Survey
@@ -32,6 +31,8 @@ def result_json(survey: Survey, **more: Any) -> Iterator[str]:
         "site": survey.site.to_dict(),
         "failures": survey.failures,
         "warnings": survey.warnings,
+        "assumptions": survey.assumptions,
+        "corrections": {channel: vars(correction) for channel, correction in survey.corrections.items()},
         **survey._more,
         **more,
     }
@@ -50,7 +51,8 @@ def _source_entries(survey: Survey) -> list[dict[str, Any]]:
             **_fix_entries(source.fix, survey.site.channels)[0],
             "events": source.events,
             "assets": [vars(asset) for asset in source.assets],
-            "no_asset_probability": none_probability(source.assets),
+            "no_asset_probability": source.no_asset_probability,
+            "assumptions": source.assumptions,
         }
         for source in survey.sources
     ]
@@ -148,6 +150,11 @@ def _csv_columns(events: Events, channels: tuple[str, ...]) -> dict[str, list[An
         "elevation_deg": events.elevation_deg,
         **{f"tdoa_{name}_ns": events.tdoa_ns[:, index] for index, name in enumerate(channels)},
     }
+    second = {
+        **{f"second_{axis}_m": events.candidate_position_m[:, 1, index] for index, axis in enumerate("xyz")},
+        "second_azimuth_deg": events.candidate_azimuth_deg[:, 1],
+        "second_elevation_deg": events.candidate_elevation_deg[:, 1],
+    }
     return {
         "id": events.id.tolist(),
         "status": events.status.tolist(),
@@ -157,4 +164,5 @@ def _csv_columns(events: Events, channels: tuple[str, ...]) -> dict[str, list[An
         "dropped": [" ".join(names) for names in _names(events.dropped, channels)],
         "reason": events.reason.tolist(),
         "possibly_late": [" ".join(names) for names in _names(events.possibly_late, channels)],
+        **{name: np.round(values, 6).tolist() for name, values in second.items()},
     }

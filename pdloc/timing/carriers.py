@@ -8,8 +8,8 @@ Several close tones a carrier follow its modulation.
 import numpy as np
 from scipy import fft
 
-from pdloc.base.arrays import Array, Bools, Floats, Ints
-from pdloc.timing.dsp import block_power, cut, fast_length, hann, inner, median_where
+from pdloc.base.arrays import Array, Bools, Floats, Ints, median_where
+from pdloc.timing.dsp import block_power, cut, fast_length, hann, inner
 
 _SEGMENTS = 4
 _FLOOR_BINS = 32

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from pdloc.base.arrays import Array, Bools, Floats, Ints
+from pdloc.base.arrays import Array, Floats, Ints
 
 
 def cut(signals: Array, starts: Ints, length: int) -> Array:
@@ -28,13 +28,6 @@ def interpolate(signals: Floats, places: Floats) -> Floats:
     return np.asarray(
         b + part * (c - a / 3 - b / 2 - d / 6 + part * ((a + c) / 2 - b + part * ((d - a) / 6 + (b - c) / 2)))
     )
-
-
-def median_where(values: Floats, used: Bools, otherwise: float = 0) -> Floats:
-    """(..., 1) medians of the values in use, or `otherwise`. NumPy's own is slow on many short rows."""
-    ordered, counts = np.sort(np.where(used, values, np.inf), axis=-1), used.sum(axis=-1, keepdims=True)
-    low, high = (np.take_along_axis(ordered, middle, -1) for middle in ((counts - 1) // 2, counts // 2))
-    return np.where(counts > 0, (low + high) / 2, otherwise)
 
 
 def pick(values: Array, index: Ints) -> Array:

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft, signal
 
-from pdloc.base.arrays import Array, Bools, Floats
+from pdloc.base.arrays import Array, Bools, Floats, median_where
 from pdloc.timing.conditioning import Conditioned, noise_rms
-from pdloc.timing.dsp import cut, fast_length, inner, interpolate, median_where, pick
+from pdloc.timing.dsp import cut, fast_length, inner, interpolate, pick
 from pdloc.timing.records import ALTERNATIVES
 from pdloc.timing.rising import Rises
 from pdloc.timing.template import MISMATCH_DOF

@@ -12,10 +12,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from pdloc.base.arrays import Bools, Floats
+from pdloc.base.arrays import Bools, Floats, median_where
 from pdloc.timing.conditioning import Conditioned, condition
 from pdloc.timing.crosstalk import without_crosstalk
-from pdloc.timing.dsp import cut, fast_length, median_where
+from pdloc.timing.dsp import cut, fast_length
 from pdloc.timing.edges import softened, time_edges
 from pdloc.timing.likeness import SIGNIFICANT, Likeness, compare_starts
 from pdloc.timing.matching import DECISIVE, Matches, TemplateMatcher

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from pdloc.base.arrays import Bools, Floats
-from pdloc.timing.dsp import fast_length, inner, median_where
+from pdloc.base.arrays import Bools, Floats, median_where
+from pdloc.timing.dsp import fast_length, inner
 from pdloc.timing.rising import Rises
 from pdloc.timing.template import MISMATCH_DOF, Scales, Stack, align
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from pdloc.base.arrays import Bools, Floats, Ints
+from pdloc.base.arrays import Bools, Floats, Ints, median_where
 from pdloc.base.columns import Columns
-from pdloc.timing.dsp import block_power, cosine_peak, cut, fast_length, inner, median_where, pick, smooth
+from pdloc.timing.dsp import block_power, cosine_peak, cut, fast_length, inner, pick, smooth
 from pdloc.timing.template import MISMATCH_DOF
 
 # Each round tries the pulses left over against leaders whose fingerprints are at least this like theirs.

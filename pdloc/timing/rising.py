@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdloc.base.arrays import Bools, Floats, Ints
+from pdloc.base.arrays import Bools, Floats, Ints, median_where
 from pdloc.base.columns import Columns
 from pdloc.timing.conditioning import Conditioned
-from pdloc.timing.dsp import cut, inner, interpolate, median_where, pick
+from pdloc.timing.dsp import cut, inner, interpolate, pick
 from pdloc.timing.onsets import ONSET_SHARE, Anchor
 from pdloc.timing.records import Records
 

@@ -7,9 +7,9 @@ import numpy as np
 from pdloc.base.arrays import Bools, Floats, Ints
 from pdloc.model.picks import NO_FAMILY, Picks
 from pdloc.model.site import Site
-from pdloc.physics.error_model import REJECT, WIDEN, error_model_of
+from pdloc.physics.error_model import DOUBTFUL, REFUTED, error_model_of
 from pdloc.solvers.problem import Geometry, Problem
-from pdloc.solvers.search import rough_misfit
+from pdloc.solvers.search import rough_minima
 from pdloc.timing.dsp import pick
 from pdloc.timing.records import ALTERNATIVES, Arrivals
 
@@ -36,7 +36,7 @@ def settle(arrivals: Arrivals, site: Site | None) -> Picks:
     events = np.flatnonzero(unproven.any(axis=1))
     if site is not None and len(events):
         _, dof, p_value = _misfit(time_s[events], arrivals.sigma_s[events], site)
-        agreed = events[(dof > 0) & (p_value > WIDEN)]
+        agreed = events[(dof > 0) & (p_value > DOUBTFUL)]
         unproven[agreed] &= sigma_s[agreed] > 2 * arrivals.sigma_s[agreed]
     time_s = np.where(unproven, np.nan, time_s)
     late = (arrivals.late_s > 0) & np.isfinite(time_s)
@@ -66,7 +66,7 @@ def _still_late(time_s: Floats, sigma_s: Floats, late_s: Floats, site: Site) -> 
     by_chance = np.where((np.arange(antennas) < dof[:, None]) & (luck > 0), luck, 1).prod(axis=1)
     by_chance *= np.where(choices > 0, doubted.sum(axis=1)[events], 1)
     misfits = np.full((count, antennas + 1), np.inf)
-    misfits[events, choices] = np.where((p_value > WIDEN) & (by_chance < _BY_CHANCE), misfit, np.inf)
+    misfits[events, choices] = np.where((p_value > DOUBTFUL) & (by_chance < _BY_CHANCE), misfit, np.inf)
     choice = np.where(np.isfinite(misfits[:, 0]), 0, misfits.argmin(axis=1))
     least = pick(misfits, choice)
     late = np.where(np.isfinite(least)[:, None], left_out[choice], doubted)
@@ -103,7 +103,7 @@ def _settle_slips(arrivals: Arrivals, site: Site | None) -> tuple[Floats, Floats
             time_s[events[rows]] + shifts_s[rows, columns], sigma_s[events[rows]], site
         )
         # Where no choice fits, the fault lies elsewhere, and the geometry would only bend good channels to it.
-        credible = np.bincount(rows, (p_value > REJECT) & (dof >= 0), len(events))[rows] > 0
+        credible = np.bincount(rows, (p_value > REFUTED) & (dof >= 0), len(events))[rows] > 0
         scores[rows, columns] += credible * (_TAIL_DOF + dof) * np.log1p(misfit / _TAIL_DOF)
     chances = np.exp((scores.min(axis=1, keepdims=True) - scores) / 2)
     chances /= chances.sum(axis=1, keepdims=True)
@@ -119,6 +119,6 @@ def _misfit(time_s: Floats, sigma_s: Floats, site: Site) -> tuple[Floats, Ints, 
     geometry = Geometry.of(site)
     with np.errstate(all="ignore"):
         problem = Problem.of(time_s, error_model_of(site).total_sigma_s(sigma_s), site, geometry)
-        costs = np.minimum(rough_misfit(problem), 1e6)
+        costs = np.minimum(rough_minima(problem)[1], 1e6)
     dof = problem.counts - 1 - geometry.dimensions
     return costs, dof, problem.errors.p_value(costs, dof)

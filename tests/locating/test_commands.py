@@ -99,7 +99,7 @@ def test_an_unreadable_file_among_many_costs_only_itself(demo, tmp_path):
         ("[2.0, 2.0, 3.0]", "[2.0, nan, 3.0]", "finite"),
         ("[0, 8]", "[8, 0]", "[low, high]"),
         ("[11, 2], [11, 5]", "[11, 5], [11, 2]", "crosses itself"),
-        ("mains_hz = 50", "mains_hz = ", "line 3"),
+        ("mains_hz = 50", "mains_hz = ", "line 4"),
     ],
 )
 def test_a_fault_in_the_site_is_named(demo, tmp_path, old, new, cause):

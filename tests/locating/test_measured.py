@@ -68,7 +68,7 @@ def test_rock_impacts():
 def test_cases_of_timing_and_grouping(folder, name, places_m, limit_m):
     survey = measured.survey_of(SHARED / "cases" / folder, name)
     np.testing.assert_allclose(
-        sorted(one.position_m.tolist() for one in survey.sources), places_m, atol=limit_m
+        sorted(one.fix.candidate_position_m[0, 0].tolist() for one in survey.sources), places_m, atol=limit_m
     )
     for source in survey.sources:
         widths_m = np.ptp(survey.events.range_interval_m[survey.events.source == source.id], axis=1)

@@ -62,7 +62,7 @@ def test_the_gaussian_model_against_the_tables():
     assert errors.total_sigma_s(1.2e-9) * 1e9 == pytest.approx(1.3)
     assert errors.cost(np.array([3.0, -4]), errors.weights(np.array([1.0, 2]))) == 13
     np.testing.assert_allclose(errors.p_value(np.array([3.841, 7.815]), np.array([1, 3])), 0.05, atol=1e-4)
-    np.testing.assert_allclose(errors.variance_factor(np.array([11.0, 12]), np.array([3, 3])), [1, 4])
+    np.testing.assert_allclose(errors.variance_factor(np.array([14.0, 806]), np.array([8, 8])), [1, 100])
     assert errors.draw(np.random.default_rng(0), 2.0, (10_000,)).std() == pytest.approx(2, rel=0.03)
 
 
@@ -182,7 +182,7 @@ def test_a_pulse_late_in_its_record_is_later_in_time_and_in_phase_and_has_its_vo
 
 def test_the_range_interval_holds_the_truth_neither_too_often_nor_too_seldom():
     covered = location.table_coverage(SIX_M, 4000, seed=3)
-    assert stats.binomtest(round(covered * 4000), 4000, 0.957).pvalue > 0.001
+    assert stats.binomtest(round(covered * 4000), 4000, 0.955).pvalue > 0.001
 
 
 def test_the_range_interval_is_taken_from_the_antennas_when_the_height_is_fixed():

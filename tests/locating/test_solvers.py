@@ -168,7 +168,7 @@ def test_the_range_interval_holds_the_truth_95_times_in_100(layout_m):
 
 
 def test_the_range_interval_is_lopsided_and_then_unbounded():
-    site = Site.from_positions(SIX_M)
+    site = Site.from_positions(SIX_M, tdoa_sigma_ns=0.2)
     events = pdloc.solve(exact_times_s(site, ring(np.array([15, 300]), 40)), site).events
     (low_m, high_m), (least_m, endless_m) = events.range_interval_m
     assert high_m - 15 > 1.5 * (15 - low_m) > 0
@@ -257,12 +257,12 @@ def test_a_site_that_can_never_give_a_position_is_refused(layout_m, cause):
         pdloc.solve(np.zeros((1, len(layout_m))), Site.from_positions(layout_m))
 
 
-def test_a_channel_that_is_always_late_is_left_out_even_where_one_event_cannot_tell():
+def test_a_channel_that_is_always_late_is_named_even_where_one_event_cannot_tell():
     site, rng = Site.from_positions(SIX_M), np.random.default_rng(0)
     sources_m = ring(rng.uniform(6, 12, 600), rng.uniform(0, 360, 600))
     time_s = noisy_times_s(site, sources_m)
     time_s[:, 2] += 2e-9
-    with pytest.warns(pdloc.PdlocWarning, match="CH3 did not fit"):
+    with pytest.warns(pdloc.PdlocWarning, match="cable delays of CH3 are not"):
         events = pdloc.solve(time_s, site).events
     assert coverage(events, site, sources_m) > 0.88
 

@@ -9,7 +9,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pdloc
-import sim
 from benchmarks import location
 from benchmarks.common import EIGHT_M, MASTS_M, SIX_M, SQUARE_M, exact_times_s, position_errors_m, ring
 from pdloc import Site
@@ -86,11 +85,12 @@ def test_noise_averages_away_but_survey_and_cable_errors_do_not():
     ids=["inside", "above", "elsewhere", "far behind"],
 )
 def test_assets_are_ranked_with_room_for_none(source_m, least, most):
-    site = Site.from_positions(MASTS_M, asset=[box("Q1", 0, -8), box("T1", 7, 5, z_m=[0, 4])])
+    assets = [box("Q1", 0, -8), box("T1", 7, 5, z_m=[0, 4])]
+    site = Site.from_positions(MASTS_M, asset=assets, position_sigma_m=0.01)
     (source,) = pdloc.solve(table(site, source_m, 100), site).sources
     chances = {asset.name: asset.probability for asset in source.assets}
     assert least <= chances["T1"] <= most
-    assert chances["Q1"] == 0
+    assert chances["Q1"] <= 0.005
 
 
 def test_plant_in_line_shares_the_probability_when_the_range_is_poor():
@@ -99,34 +99,6 @@ def test_plant_in_line_shares_the_probability_when_the_range_is_poor():
     )
     (source,) = pdloc.solve(table(site, [10.5, 10.5, 0], 100), site).sources
     assert all(0.25 < asset.probability < 0.7 for asset in source.assets)
-
-
-def test_calibration_finds_long_cables_and_mends_locations():
-    delays_ns = [0, 130.25, 7.5, -22.125, 61, 3.3]
-    blind = Site.from_positions(MASTS_M)
-    real = blind.replace(
-        antennas=[{**dict(one), "delay_ns": ns} for one, ns in zip(blind.antennas, delays_ns, strict=True)]
-    )
-
-    def scope(*sources):
-        return sim.SimulatedDigitizer(
-            sim.Scenario.build(real, sources, scope={"samples": 4096}, noise_trigger_share=0.1)
-        )
-
-    calibration = pdloc.calibrate(
-        scope({"position_m": [5, 1, 2], "events": 30}, {"position_m": [0, 9, 2], "events": 4}),
-        blind,
-        [5, 1, 2],
-    )
-    np.testing.assert_allclose(calibration.site.delays_s * 1e9, delays_ns, atol=0.01)
-    (source,) = pdloc.locate(scope({"position_m": [-6, 6, 1], "events": 10}), calibration.site).sources
-    np.testing.assert_allclose(source.position_m, [-6, 6, 1], atol=0.1)
-    with pytest.raises(pdloc.InputError, match="dominant"):
-        pdloc.calibrate(
-            scope({"position_m": [5, 1, 2], "events": 9}, {"position_m": [0, 9, 2], "events": 9}),
-            blind,
-            [5, 1, 2],
-        )
 
 
 def platform(x_m, y_m, sources_m, seed=0, **settings):
@@ -203,7 +175,7 @@ def test_a_source_is_pooled_though_each_event_reaches_only_a_few_antennas(heard)
 
 
 def test_a_source_that_differs_in_one_channel_is_no_slip_if_a_place_explains_it():
-    site = Site.from_positions(SQUARE_M)
+    site = Site.from_positions(SQUARE_M, position_sigma_m=0.01)
     for counts in ([150, 60], [150, 12]):
         sources = pdloc.solve(table(site, [[-5.4, 1.7, 0], [-11.3, 3.3, 0]], counts), site).sources
         np.testing.assert_allclose([source.events for source in sources], counts, atol=3)

@@ -1,0 +1,156 @@
+"""What a run's own residuals say of its errors."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pdloc.base.arrays import Bools, Floats
+from pdloc.base.columns import Columns
+from pdloc.base.parallel import in_batches
+from pdloc.model.site import Site
+from pdloc.physics.error_model import DOUBTFUL, ErrorModel
+from pdloc.solvers.posing import BATCH, Posed, corrected
+from pdloc.solvers.problem import Geometry
+from pdloc.solvers.search import rough_minima
+from pdloc.solvers.table import geometry_for, solver_named
+from pdloc.solvers.weighing import Explanation, against_the_rest, explain, settle, tails_of
+
+_MOST_EVENTS, _MOST_PICKS = 600, 5000
+# This share of events misfits by chance where the stated errors are right.
+_MISFIT_SHARE = 0.1
+_ROUNDS = 5
+# Rejected events are junk while they are under this share, and beyond it the sign of wider errors.
+_JUNK_SHARE = 0.2
+# Errors wider than this share of the array's radius explain any times, and so nothing.
+_WIDEST_RADII = 0.35
+_FEWEST_FOR_SCATTER = 20
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sketch(Columns):
+    """A first look at (events, antennas) times, with no uncertainty."""
+
+    usable: Bools
+    implied_s: Floats  # the times that the best fit gives, on the picks' clock
+    unfit: Bools
+
+
+def sketch(
+    times_s: Floats, sigma_s: Floats, site: Site, solver: str, errors: ErrorModel, workers: int | None = 1
+) -> Sketch:
+    """Which events can be explained, and how."""
+    geometry, method = geometry_for(site, solver), solver_named(solver)
+
+    def batch(rows: slice) -> Sketch:
+        with np.errstate(all="ignore"):
+            posed = Posed.of(times_s[rows], sigma_s[rows], site, errors, geometry)
+            problem = posed.problem
+            found = explain(problem, rough_minima(problem)[0])[0][1]
+            weighed, points = found.applied_to(problem), found.points.copy()
+            # What an unheard channel would have heard depends on the side of a mirror.
+            if len(partial := np.flatnonzero(problem.counts < len(problem.weights))):
+                points[:, partial] = method.minima(weighed.take(partial)).points[:, 0]
+            paths_s = problem.distances(points)[1].T * geometry.unit_s
+            offset_s = (np.nan_to_num(times_s[rows] - paths_s) * weighed.shares.T).sum(axis=1, keepdims=True)
+            usable = ~posed.unreasonable(found, method.unknowns(geometry)) & ~weighed.shape.degenerate
+        return Sketch(
+            usable & np.isfinite(offset_s + paths_s).all(axis=1),
+            paths_s + offset_s,
+            (found.unfit | posed.impossible).T,
+        )
+
+    return Sketch.join(in_batches(batch, len(times_s), BATCH, workers))
+
+
+def with_fitted_tails(times_s: Floats, sigma_s: Floats, site: Site, errors: ErrorModel) -> ErrorModel:
+    """The errors with their tails fitted to (events, antennas) times, if these misfit more often than by chance.
+
+    Events that repeat one misfit count once: each of them widens its own errors instead.
+    """
+    geometry = Geometry.of(corrected(site, errors))
+    counts = np.isfinite(times_s).sum(axis=1)
+    rows = np.flatnonzero(counts > geometry.dimensions + 1)
+    if len(rows) < 2:
+        return errors
+    rows = rows[:: math.ceil(max(len(rows) / _MOST_EVENTS, counts[rows].sum() / _MOST_PICKS))]
+    with np.errstate(all="ignore"):
+        return _fitted(times_s[rows], sigma_s[rows], site, errors, geometry)
+
+
+def _fitted(
+    times_s: Floats, sigma_s: Floats, site: Site, errors: ErrorModel, geometry: Geometry
+) -> ErrorModel:
+    from scipy.special import betainc
+
+    bare = replace(errors, tails=replace(errors.tails, excess=0.0))
+    posed = Posed.of(times_s, sigma_s, site, bare, geometry)
+    found = explain(posed.problem, rough_minima(posed.problem)[0])[0][1]
+    junk = posed.unreasonable(found, geometry.dimensions)
+    rows = np.flatnonzero(np.isfinite(found.cost) & ~(junk & (junk.mean() < _JUNK_SHARE)))
+    if len(rows) < 2:
+        return errors
+    stated, found = posed.problem.take(rows), found.take(rows)
+    distances = stated.distances(found.points)[1]
+    misfits = np.where(stated.weights > 0, found.applied_to(stated).residuals(distances), 0)
+    events = _independent(np.nan_to_num(misfits), distances - distances.mean(axis=0))
+    misfitting = events * float(np.mean((found.widening > 1) | found.unfit.any(axis=0)))
+    if not misfitting or betainc(misfitting, events - misfitting + 1, _MISFIT_SHARE) > DOUBTFUL:
+        return errors
+
+    # Residuals against the other picks count each spare antenna several times over.
+    evidence = events * max(1 - (1 + geometry.dimensions) / float(stated.counts.mean()), 0.1)
+    # From errors that are too narrow the fit grows, but ones that are too wide would hide the stray picks.
+    excess = np.sqrt(np.quantile((found.widening - 1) * stated.counts / stated.weights.sum(axis=0), 0.25))
+    tails = replace(tails_of(stated), excess=float(excess))
+    for number in range(_ROUNDS):
+        fitted = replace(errors, tails=tails.scaled(geometry.unit_s))
+        problem = replace(
+            stated, errors=fitted, weights=stated.weights / (1 + stated.weights * tails.excess**2)
+        )
+        if number % 2:
+            found = settle(problem, Explanation.of(problem, found.points, 1 - found.stray))
+        else:
+            found = explain(problem, rough_minima(problem)[0])[0][1]
+        missed, fit_variance = against_the_rest(problem, found)
+        variances = 1 / stated.weights + fit_variance * found.widening
+        missed = np.where(np.isfinite(variances), missed, np.nan)
+        tails = tails.fitted(missed, variances, evidence)
+    if not math.sqrt(tails.excess**2 + tails.late_variance) < _WIDEST_RADII:
+        return errors
+    return replace(errors, tails=tails.scaled(geometry.unit_s))
+
+
+def _independent(misfits: Floats, paths: Floats) -> float:
+    """How many independent events there are, from their (antennas, events) residuals and fitted paths."""
+    from scipy.spatial.distance import cdist
+
+    both = np.vstack([misfits, paths]).T
+    twins = cdist(both, both) <= np.linalg.norm(misfits, axis=0)[:, None]
+    return float(len(both) ** 2 / twins.sum())
+
+
+def repeat_scatter_s(times_s: Floats, first: Sketch, dimensions: int) -> float:
+    """The error of one time that changes from pulse to pulse, or 0 if it cannot be told.
+
+    Events that fit the same place share all their other errors, so their residuals differ by this alone.
+    """
+    from scipy.spatial import KDTree
+    from scipy.special import chdtri
+
+    rows = np.flatnonzero(first.usable)
+    rows = rows[:: len(rows) // _MOST_EVENTS + 1]
+    if len(rows) < _FEWEST_FOR_SCATTER:
+        return 0.0
+    places_s = first.implied_s[rows] - first.implied_s[rows].mean(axis=1, keepdims=True)
+    gaps_s, nearest = KDTree(places_s).query(places_s, k=[2])
+    residuals_s = times_s[rows] - first.implied_s[rows]
+    changes_s = residuals_s - residuals_s[nearest[:, 0]]
+    counts = np.isfinite(changes_s).sum(axis=1)
+    if (checked := counts > dimensions + 1).sum() < _FEWEST_FOR_SCATTER:
+        return 0.0
+    squares = np.nanvar(changes_s[checked], axis=1) * counts[checked]
+    scatter_s = math.sqrt(float(np.median(squares / chdtri(counts[checked] - dimensions - 1, 0.5))) / 2)
+    return scatter_s if np.median(gaps_s) < 2 * scatter_s else 0.0

@@ -1,0 +1,138 @@
+"""What a finding rests on, in sentences."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pdloc.model.fixes import Fixes
+from pdloc.model.results import Source
+from pdloc.model.site import Site
+from pdloc.physics.error_model import ErrorModel
+from pdloc.physics.tails import Tails
+from pdloc.solvers.problem import Geometry
+from pdloc.solvers.robust import fix_events
+from pdloc.solvers.table import solver_named
+from pdloc.solvers.what_if import covariance_under
+from pdloc.sources.assets import assets_at
+
+# A fixed height is tried higher and lower by a round number near this share of the range.
+_HEIGHT_STEP = 0.1
+# A source's own misfit is named as its largest error from this widening of the variances on.
+_MISFIT_FROM = 2.0
+_CLEAR_VIEW = (
+    "The antennas are taken to have a clear view of each source. If most of them hear it only round plant or by "
+    "reflection, the position can be wrong with no sign of it."
+)
+
+
+def run_assumptions(site: Site, stated: ErrorModel, fitted: ErrorModel, *, table: bool) -> list[str]:
+    """What every answer of a run rests on. `fitted` are the errors of its events."""
+    sentences = [_installation(site, stated)]
+    if table:
+        default = "" if site.states("tdoa_sigma_ns") else ", by default"
+        sentences.append(
+            f"Each TDOA is taken to be good to {site.tdoa_sigma_ns:g} ns (tdoa_sigma_ns{default})."
+        )
+    if site.wave_speed_sigma_m_s:
+        sentences.append(f"The wave speed is taken to be good to {100 * stated.speed_sigma:.2g}%.")
+    if fitted.installation:
+        sentences.append(
+            "Signals from several places were used to correct the cable delays and the antenna positions. The "
+            "intervals include what is left of those errors."
+        )
+    sentences += _overruled(stated, fitted.tails)
+    if site.dimensions == 2:
+        sentences.append("The site is 2-D, so every source is taken to be at the height of the antennas.")
+    elif (height_m := site.search.fixed_z_m) is not None:
+        sentences.append(
+            f"Every source is taken to be at a height of {height_m:g} m ([search] z_m). The intervals do not include "
+            "an error in that height."
+        )
+    return [*sentences, _CLEAR_VIEW]
+
+
+def _installation(site: Site, stated: ErrorModel) -> str:
+    survey = f"{100 * stated.survey_sigma_s * site.wave_speed_m_s:.3g} cm"
+    cables = f"{stated.cable_sigma_s * 1e9:.3g} ns"
+    if stated.unchecked:
+        return (
+            f"This installation is unchecked: the site file states no survey or cable errors. The antenna positions "
+            f"are assumed to be good to about {survey} and the cable delays to about {cables}, and sometimes much "
+            "worse. For narrower intervals, run `pdloc calibrate`, or state position_sigma_m and delay_sigma_ns."
+        )
+    survey += " (position_sigma_m)" if site.states("position_sigma_m") else " (position_sigma_m, by default)"
+    cables = f"good to {cables}" if stated.cable_sigma_s else "exact"
+    cables += " (delay_sigma_ns)" if site.states("delay_sigma_ns") else " (delay_sigma_ns, by default)"
+    return f"The survey of the antennas is taken to be good to {survey}, and the cable delays to be {cables}."
+
+
+def _overruled(stated: ErrorModel, tails: Tails) -> list[str]:
+    found = []
+    if tails.excess > max(stated.installation_sigma_s, stated.arrival_sigma_s) / 2:
+        found.append(f"each time has a further error of {tails.excess * 1e9:.2g} ns")
+    if tails.late_share:
+        found.append(f"{tails.late_share:.0%} of the times are late, by {tails.late * 1e9:.2g} ns on average")
+    text = f"The times fit worse than those errors allow, so the intervals use what they show: {', and '.join(found)}."
+    return [text] if found else []
+
+
+def rests_on(source: Source, site: Site, solver: str, errors: ErrorModel) -> tuple[str, ...]:
+    """Which error counts most for one source, and how much rests on a fixed height."""
+    sentences = [_largest_error(source.fix, site, solver, errors)]
+    if site.dimensions == 3 and site.search.fixed_z_m is not None and solver_named(solver).gives_range:
+        sentences += _height(source.fix, site, site.search.fixed_z_m, errors)
+    return tuple(sentences)
+
+
+def _largest_error(fix: Fixes, site: Site, solver: str, errors: ErrorModel) -> str:
+    used = np.isfinite(fix.tdoa_ns[0])
+    weights = errors.weights(errors.total_sigma_s(fix.arrival_sigma_ns[0, used] * 1e-9))
+    cost = errors.cost(fix.residual_ns[0, used] * 1e-9, weights)
+    misfit = "the misfit between the channels", "Check the cable delays and the view from each antenna"
+    if errors.variance_factor(cost, used.sum() - 1 - Geometry.of(site).dimensions) > _MISFIT_FROM:
+        return f"Its largest error is {misfit[0]}. {misfit[1]}."
+
+    several = "Run `pdloc calibrate` with a pulser at four spots"
+    without = {
+        ("the timing", "Record more pulses, or move closer"): errors,
+        misfit: replace(errors, tails=Tails()),
+        ("the wave speed", "Measure it"): replace(errors, speed_sigma=0.0),
+    }
+    if errors.installation:
+        rest = replace(errors, survey_sigma_s=0.0, cable_sigma_s=0.0, installation=None)
+        without["what is left of the survey and cable errors", several] = rest
+    else:
+        without["the survey of the antennas", several] = replace(errors, survey_sigma_s=0.0)
+        without["the cable delays", "Run `pdloc calibrate`"] = replace(errors, cable_sigma_s=0.0)
+    variances = {
+        part: np.trace(covariance_under(fix, site, solver, rest, own_share=float(rest is not errors)))
+        for part, rest in without.items()
+    }
+    (name, cure), least = min(variances.items(), key=lambda pair: pair[1])
+    narrowing = math.sqrt(np.trace(covariance_under(fix, site, solver, errors)) / max(least, 1e-300))
+    gain = "over 10" if narrowing > 10 else f"{narrowing:.1f}"
+    return (
+        f"Its largest error comes from {name}; without it the answer would be {gain} times narrower. {cure}."
+    )
+
+
+def _height(fix: Fixes, site: Site, height_m: float, errors: ErrorModel) -> list[str]:
+    here_m = fix.candidate_position_m[0, 0]
+    reach_m = np.fmax(np.linalg.norm(here_m - site.centroid_m), Geometry.of(site).radius_m)
+    step_m = 10.0 ** round(math.log10(_HEIGHT_STEP * reach_m))
+    moves = []
+    for word, other_m in (("lower", height_m - step_m), ("higher", height_m + step_m)):
+        other = site.replace(search={**dict(site.search), "z_m": other_m})
+        again = fix_events(fix.tdoa_ns * 1e-9, fix.arrival_sigma_ns * 1e-9, other, errors=errors)
+        there_m = again.candidate_position_m[0, 0]
+        if np.isfinite(shift_m := np.linalg.norm((there_m - here_m)[:2])):
+            plant = "".join(
+                f", into {name}"
+                for name in assets_at(there_m, site)[:1]
+                if name not in assets_at(here_m, site)
+            )
+            moves.append(f"{step_m:g} m {word} would move it {shift_m:.2g} m on the map{plant}")
+        elif np.isfinite(here_m[0]):
+            moves.append(f"{step_m:g} m {word} would leave it with no position")
+    return [f"It rests on the fixed height of {height_m:g} m: {'; '.join(moves)}."] if moves else []
