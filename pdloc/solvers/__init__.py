@@ -1,4 +1,4 @@
-"""Arrival times to places. `pdloc.solve` adds screening, status and uncertainty to these plain estimators."""
+"""Arrival times to places. `pdloc.solve` adds long tails, status and uncertainty to these plain estimators."""
 
 from pdloc.solvers.plain import chan, direction, ml
 

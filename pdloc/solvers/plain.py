@@ -1,4 +1,4 @@
-"""The estimators on their own: one answer an event, with no screening, status or uncertainty."""
+"""The estimators on their own: one answer an event, with every pick trusted, and no status or uncertainty."""
 
 import numpy as np
 from numpy.typing import ArrayLike

@@ -25,7 +25,7 @@ class Solver:
 
     # The minima of the cost, which decide the status and the intervals.
     minima: Callable[[Problem], Solutions]
-    # The estimator on its own, with no screening.
+    # The estimator on its own, with every pick trusted.
     plain: Callable[[Problem], Solutions]
     gives_range: bool = True
     # For a closed form: from a problem, its minima and their costs to the estimates that are reported in their place.
