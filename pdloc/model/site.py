@@ -28,6 +28,9 @@ from pdloc.errors import InputError
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
 MAX_ANTENNAS = 64
+# Solid assets and obstacles together, and the corners of all their footprints.
+MAX_SOLIDS, MAX_SOLID_CORNERS = 100, 600
+_SOLID_MARGIN_M = 0.4
 _ERROR_KEYS = ("position_sigma_m", "delay_sigma_ns", "tdoa_sigma_ns")
 
 
@@ -61,7 +64,25 @@ class Antenna(Table):
 
 
 class Asset(Table):
-    """A piece of plant: its outline on the ground and, optionally, its span of heights."""
+    """A piece of plant: its outline on the ground and, optionally, its span of heights.
+
+    Waves go round and over it if it is `solid`. A source within `margin_m` of it counts as on it.
+    """
+
+    name: Name
+    footprint_m: Polygon
+    z_m: NumberOrInterval | None = None
+    solid: bool = Field(default=False, exclude_if=lambda solid: not solid)
+    margin_m: Annotated[Number, Field(ge=0, le=1e3)] | None = None
+
+    @property
+    def reach_m(self) -> float:
+        """`margin_m`, or its default."""
+        return _SOLID_MARGIN_M * self.solid if self.margin_m is None else self.margin_m
+
+
+class Obstacle(Table):
+    """Something solid that is never a source, such as a firewall or a building."""
 
     name: Name
     footprint_m: Polygon
@@ -125,6 +146,7 @@ class Site(Document):
     timing: Timing = Timing()
     antennas: tuple[Antenna, ...] = Field(default=(), alias="antenna", max_length=MAX_ANTENNAS)
     assets: tuple[Asset, ...] = Field(default=(), alias="asset")
+    obstacles: tuple[Obstacle, ...] = Field(default=(), alias="obstacle")
     mounting: Mounting | None = None
 
     @model_validator(mode="before")
@@ -153,6 +175,19 @@ class Site(Document):
             if (key := channel_key(name)) in seen:
                 raise ValueError(f"antennas {seen[key]!r} and {name!r} name the same channel")
             seen[key] = name
+        return self
+
+    @model_validator(mode="after")
+    def _check_solids(self) -> Self:
+        corners = sum(len(solid.footprint_m) for solid in self.solids)
+        if len(self.solids) > MAX_SOLIDS or corners > MAX_SOLID_CORNERS:
+            raise ValueError(
+                f"there are {len(self.solids)} solid assets and obstacles with {corners} corners, and the limits are "
+                f"{MAX_SOLIDS} and {MAX_SOLID_CORNERS}; simplify the footprints, or leave thin and distant plant open"
+            )
+        for solid in self.solids:
+            if solid.z_m and solid.z_m[0] == solid.z_m[1]:
+                raise ValueError(f"{solid.name!r} is solid, so its z_m must be [bottom, top], not one height")
         return self
 
     @classmethod
@@ -214,6 +249,16 @@ class Site(Document):
         if is_binary(Path(path)):
             raise InputError(f"{path} exists and is not a site file; choose another output.")
         write_file(path, self.to_toml())
+
+    @property
+    def solids(self) -> tuple[Asset | Obstacle, ...]:
+        """What waves go round: the solid assets, and then the obstacles."""
+        return (*(asset for asset in self.assets if asset.solid), *self.obstacles)
+
+    @property
+    def wavelength_m(self) -> float:
+        """At the middle of the band."""
+        return self.wave_speed_m_s / math.sqrt(self.band_hz[0] * self.band_hz[1])
 
     @property
     def channels(self) -> tuple[str, ...]:

@@ -5,7 +5,7 @@ import numpy as np
 from pdloc.base.arrays import Bools, Floats
 from pdloc.model.site import Site
 from pdloc.physics.error_model import error_model_of
-from pdloc.physics.propagation import Propagation, propagation_of
+from pdloc.physics.propagation import Propagation, straight_rays
 
 # A mirror image that misses the TDOAs by less than 3σ cannot be ruled out.
 _MIRROR_CHI2 = 9.0
@@ -18,7 +18,7 @@ def confused(site: Site, sources_m: Floats, unknowns: int) -> Bools:
 
     The image is fitted, not just reflected, since a change of range can make up for a bend in a line.
     """
-    centroid, errors, propagation = site.centroid_m, error_model_of(site), propagation_of(site)
+    centroid, errors, propagation = site.centroid_m, error_model_of(site), straight_rays(site)
     antennas, sources = site.positions_m - centroid, sources_m - centroid
     weights = errors.weights(np.asarray(errors.arrival_sigma_s * propagation.wave_speed_m_s))
     low, high = (corner[:unknowns] - centroid[:unknowns] for corner in site.search.box_m)

@@ -11,6 +11,7 @@ import numpy as np
 
 from pdloc.base.arrays import Floats
 from pdloc.model.site import Site
+from pdloc.physics.obstacles import Obstacles
 
 # From (D, events) points to the (D, M, events) gradients of their paths times their lengths, and those lengths.
 Tracer: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]
@@ -34,12 +35,6 @@ class Propagation(Protocol):
     def largest_lags_s(self, antennas_m: Floats) -> Floats:
         """(M, M) TDOAs that no source can exceed."""
 
-    def tracer(self, antennas_m: Floats, origin_m: Floats, unit_m: float, plane_z_m: float | None) -> Tracer:
-        """The paths as the solvers need them: the event axis last, and lengths in `unit_m` from `origin_m`.
-
-        The antennas are (M, D). With `plane_z_m`, the points lie at that height and have only x and y.
-        """
-
 
 @dataclass(frozen=True)
 class FreeSpace:
@@ -62,6 +57,10 @@ class FreeSpace:
         return self.travel_times_s(antennas_m, antennas_m)
 
     def tracer(self, antennas_m: Floats, origin_m: Floats, unit_m: float, plane_z_m: float | None) -> Tracer:
+        """The paths as the solvers need them: the event axis last, and lengths in `unit_m` from `origin_m`.
+
+        The antennas are (M, D). With `plane_z_m`, the points lie at that height and have only x and y.
+        """
         antennas = ((antennas_m - origin_m) / unit_m).T[..., None]
         squared_heights: Floats | float = 0.0
         if plane_z_m is not None:
@@ -76,4 +75,9 @@ class FreeSpace:
 
 def propagation_of(site: Site) -> Propagation:
     """How pulses travel on a site."""
+    return Obstacles.of(site) if site.solids else straight_rays(site)
+
+
+def straight_rays(site: Site) -> FreeSpace:
+    """How they would travel with nothing in the way, as the closed-form and least-squares solvers assume."""
     return FreeSpace(site.wave_speed_m_s)

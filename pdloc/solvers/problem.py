@@ -15,7 +15,7 @@ from pdloc.base.arrays import Array, Bools, Floats, Ints
 from pdloc.errors import InputError
 from pdloc.model.site import Site
 from pdloc.physics.error_model import ErrorModel, error_model_of
-from pdloc.physics.propagation import Tracer, propagation_of
+from pdloc.physics.propagation import Tracer, straight_rays
 from pdloc.solvers.linalg import dot, norm
 
 # A point this many radii away stands for a source at infinity.
@@ -56,7 +56,7 @@ class Geometry:
         fixed = site.dimensions == 3 and site.search.fixed_z_m is not None and not free_height
         height = float(limits[2, 0]) if fixed else 0.0
         size = 2 if fixed else site.dimensions
-        propagation, given = propagation_of(site), slice(site.dimensions)
+        propagation, given = straight_rays(site), slice(site.dimensions)
         plane_z_m = site.search.fixed_z_m if fixed else None
         return cls(
             antennas=antennas[:size],

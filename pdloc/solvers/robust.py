@@ -10,7 +10,7 @@ from pdloc.base.parallel import in_batches
 from pdloc.model.fixes import AMBIGUOUS, BEARING_ONLY, LOCATED, REJECTED, Fixes, angles_deg, unit_vectors
 from pdloc.model.site import Site
 from pdloc.physics.error_model import ErrorModel, error_model_of
-from pdloc.physics.propagation import propagation_of
+from pdloc.physics.propagation import straight_rays
 from pdloc.solvers.estimate import Estimate, estimate
 from pdloc.solvers.posing import BATCH, Posed, corrected, loosened
 from pdloc.solvers.problem import Problem
@@ -37,7 +37,7 @@ def _left_out(site: Site, dropped: Bools) -> str:
 
 def implied_times_s(fixes: Fixes, site: Site, candidate: int = 0) -> Floats:
     """(n, antennas) arrival times from each fix's candidate: from its position, or else from its bearing."""
-    propagation = propagation_of(site)
+    propagation = straight_rays(site)
     near_s = propagation.travel_times_s(fixes.candidate_position_m[:, candidate], site.positions_m)
     towards = unit_vectors(
         fixes.candidate_azimuth_deg[:, candidate], fixes.candidate_elevation_deg[:, candidate]
