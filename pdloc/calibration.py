@@ -30,9 +30,15 @@ _DOUBTED_FROM, _WITHOUT_CULPRIT = 2.0, 0.33
 _REFUSED_FROM = 8.0
 # One spot's delays are pointed out if they differ by this share of the time across the array.
 _LARGE_DELAYS = 0.5
+# A spot is pointed out from this chance of being wrong, and an antenna if it moves by this many survey errors.
+_SUSPECT_FROM, _LARGE_SHIFT = 0.2, 4.0
 _ONE_SPOT = (
     "One spot cannot check itself: any error in its position goes into the delays unseen. Two spots check each "
     "other, and four round the antennas correct the antenna positions too."
+)
+_FEW_SPOTS = (
+    "There is no spot to spare, so a small error in one can pass for misplaced antennas. Locate a pulser at one more "
+    "known spot as a check."
 )
 
 
@@ -104,11 +110,13 @@ def calibrate(
         picks = Picks.join(pooled)
         spots = Spots(site, assumed_errors(site), places_m, picks.time_s, picks.sigma_s)
         used = _agreeing(spots)
-        installation = spots.take(used).installation()
+        installation, wrong = spots.take(used).installation()
         several = len(np.unique(places_m[used], axis=0)) > 1
         calibrated = _written(site, installation, positions=several)
         change_ns = (calibrated.delays_s - site.delays_s) * 1e9
-        if not several:
+        if several:
+            _warn_of_doubts(calibrated, spots, dict(zip(used.tolist(), wrong.tolist(), strict=True)))
+        else:
             _warn_of_large_delays(change_ns, site)
 
     delays_only = spots.take(used).delays_only()
@@ -129,7 +137,7 @@ def calibrate(
             for index in range(len(places_m))
         ),
         warnings=tuple(warnings),
-        assumptions=() if several else (_ONE_SPOT,),
+        assumptions=(_FEW_SPOTS,) * (len(used) <= site.dimensions + 1) if several else (_ONE_SPOT,),
     )
 
 
@@ -222,6 +230,21 @@ def _written(site: Site, installation: Installation, *, positions: bool) -> Site
     if positions:
         errors["position_sigma_m"] = typical(installation.sigmas_s[1:] * site.wave_speed_m_s)
     return site.replace(antennas=antennas, **errors)
+
+
+def _warn_of_doubts(calibrated: Site, spots: Spots, wrong: dict[int, float]) -> None:
+    """`wrong` is each used spot's chance of being so. A wrong spot can pass for misplaced antennas."""
+    shifts_m = abs(calibrated.positions_m - spots.site.positions_m).max(axis=1)
+    if suspects := [str(spot + 1) for spot, chance in wrong.items() if chance > _SUSPECT_FROM]:
+        warn(
+            f"the coordinates of spot {' or '.join(suspects)} may be wrong; check them. The errors in the new site "
+            "file allow for this."
+        )
+    elif shifts_m.max() > _LARGE_SHIFT * spots.errors.survey_sigma_s * calibrated.wave_speed_m_s > 0:
+        warn(
+            f"{calibrated.channels[shifts_m.argmax()]} was moved by {shifts_m.max():.2g} m along one axis, which is "
+            "more than its survey explains. A wrong spot can cause that; check the coordinates of the spots."
+        )
 
 
 def _warn_of_large_delays(change_ns: Floats, site: Site) -> None:

@@ -50,7 +50,13 @@ class Spans(Columns):
             reach_m[[0, -1], [0, 1]] += np.where(endless, [-np.inf, np.inf], 0)
             middle_m = start_m + np.outer((np.arange(count) + 0.5) * length_m / count, axis)
             parts.append(
-                cls(middle_m, np.tile(axis, (count, 1)), reach_m, np.tile(faces, (count, 1, 1)), np.full(count, number))
+                cls(
+                    middle_m,
+                    np.tile(axis, (count, 1)),
+                    reach_m,
+                    np.tile(faces, (count, 1, 1)),
+                    np.full(count, number),
+                )
             )
         spans = cls.join(parts)
         return spans.take(np.flatnonzero(~solids.holding(spans.middle_m).any(axis=0)))
@@ -67,11 +73,21 @@ def _edges(prism: Prism, heights_m: tuple[float, float]) -> Iterator[tuple[Float
     low_m, high_m = np.where(endless, [min(heights_m[0], ends_m[1]), max(heights_m[1], ends_m[0])], ends_m)
     for index, corner_m in enumerate(corners_m):
         if np.cross(before[index], after[index])[2] > 0:
-            yield corner_m + low_m * _UP, corner_m + high_m * _UP, np.array([before[index], after[index]]), endless
+            yield (
+                corner_m + low_m * _UP,
+                corner_m + high_m * _UP,
+                np.array([before[index], after[index]]),
+                endless,
+            )
         next_m = corners_m[(index + 1) % len(corners_m)]
         for z_m, normal in zip(ends_m, (-_UP, _UP), strict=True):
             if np.isfinite(z_m):
-                yield corner_m + z_m * _UP, next_m + z_m * _UP, np.array([after[index], normal]), np.zeros(2, bool)
+                yield (
+                    corner_m + z_m * _UP,
+                    next_m + z_m * _UP,
+                    np.array([after[index], normal]),
+                    np.zeros(2, bool),
+                )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -106,7 +122,9 @@ class Wavefront:
         ways = self._straight(points_m, held)
         hidden = np.flatnonzero(np.isinf(ways.length_m))
         reached = np.flatnonzero(np.isfinite(self._arrivals.length_m))
-        return ways.with_rows(hidden, self._bent(points_m[hidden], held[:, hidden], reached, ways.length_m[hidden]))
+        return ways.with_rows(
+            hidden, self._bent(points_m[hidden], held[:, hidden], reached, ways.length_m[hidden])
+        )
 
     def path_m(self, point_m: Floats) -> Floats:
         """(corners, 3) from a point back to the origin."""
@@ -128,7 +146,11 @@ class Wavefront:
 
     def _bends(self, points_m: Floats, spans: Ints) -> tuple[Floats, Floats]:
         """The length of the path to each point by its span, and where it bends there."""
-        middle_m, axis, so_far_m = self._spans.middle_m[spans], self._spans.axis[spans], self._arrivals.length_m[spans]
+        middle_m, axis, so_far_m = (
+            self._spans.middle_m[spans],
+            self._spans.axis[spans],
+            self._arrivals.length_m[spans],
+        )
         source_along_m = -so_far_m * np.einsum("ni,ni->n", self._incoming(spans), axis)
         source_off_m = np.sqrt(np.maximum(so_far_m**2 - source_along_m**2, 0))
         offsets_m = points_m - middle_m
@@ -155,7 +177,9 @@ class Wavefront:
         rank = np.arange(len(rows)) - np.searchsorted(rows, rows)
         # The first offer whose last leg is clear wins, so they are tried in ever larger lots.
         tried = 0
-        while len(lot := np.flatnonzero((rank >= tried) & (rank <= 2 * tried) & np.isinf(ways.length_m[rows]))):
+        while len(
+            lot := np.flatnonzero((rank >= tried) & (rank <= 2 * tried) & np.isinf(ways.length_m[rows]))
+        ):
             ends = rows[lot]
             lot = lot[self._solids.blocking(points_m[ends], offered.bend_m[lot], held[:, ends]) == NOTHING]
             winners, first = np.unique(rows[lot], return_index=True)

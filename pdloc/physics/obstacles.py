@@ -41,7 +41,9 @@ class Obstacles:
     yard of walls, the straight line stands in.
     """
 
-    def __init__(self, prisms: tuple[Prism, ...], heights_m: tuple[float, float], wave_speed_m_s: float) -> None:
+    def __init__(
+        self, prisms: tuple[Prism, ...], heights_m: tuple[float, float], wave_speed_m_s: float
+    ) -> None:
         self.solids, self.wave_speed_m_s, self._heights_m = Solids(prisms), wave_speed_m_s, heights_m
         self._wavefront = lru_cache(256)(self._new_wavefront)
         self._largest_lags_s = lru_cache(8)(self._new_largest_lags_s)
@@ -59,7 +61,9 @@ class Obstacles:
             replace(prism, low_m=-math.inf) if prism.low_m < ground_m + site.wavelength_m else prism
             for prism in prisms[: len(site.solids)]
         )
-        return _shared(standing, (min(levels_m, default=0.0), max(levels_m, default=0.0)), site.wave_speed_m_s)
+        return _shared(
+            standing, (min(levels_m, default=0.0), max(levels_m, default=0.0)), site.wave_speed_m_s
+        )
 
     def travel_times_s(self, points_m: Floats, antennas_m: Floats) -> Floats:
         return self._pairs(points_m[..., None, :], antennas_m)[0] / self.wave_speed_m_s
@@ -83,7 +87,9 @@ class Obstacles:
             straight_m = np.linalg.norm(points_m - antenna_m, axis=1)
             detour_m = np.where(ways.length_m - straight_m > _GRAZE_M, ways.length_m - straight_m, 0)
             hidden = np.flatnonzero(ways.span != STRAIGHT)
-            echoes = Bounces(np.full(len(points_m), np.inf), points_m, np.full(len(points_m), NOTHING)).with_rows(
+            echoes = Bounces(
+                np.full(len(points_m), np.inf), points_m, np.full(len(points_m), NOTHING)
+            ).with_rows(
                 hidden, bounces(self.solids, self._faces, antenna_m, points_m[hidden], held[:, hidden])
             )
             length_m = np.where(np.isinf(detour_m), straight_m, ways.length_m)
@@ -117,10 +123,15 @@ class Obstacles:
         """The lengths, and their gradients by the point, between places whose shapes broadcast."""
         points_m, antennas_m = np.broadcast_arrays(points_m, antennas_m)
         *shape, dimensions = points_m.shape
-        starts_m, ends_m = (np.pad(one.reshape(-1, dimensions), ((0, 0), (0, 3 - dimensions))) for one in (points_m, antennas_m))
+        starts_m, ends_m = (
+            np.pad(one.reshape(-1, dimensions), ((0, 0), (0, 3 - dimensions)))
+            for one in (points_m, antennas_m)
+        )
         length_m, bend_m = np.linalg.norm(starts_m - ends_m, axis=1), ends_m.copy()
         held = self.solids.holding(starts_m)
-        hidden = np.flatnonzero(self.solids.blocking(starts_m, ends_m, held | self.solids.holding(ends_m)) != NOTHING)
+        hidden = np.flatnonzero(
+            self.solids.blocking(starts_m, ends_m, held | self.solids.holding(ends_m)) != NOTHING
+        )
         origins_m, origin_of = np.unique(ends_m[hidden], axis=0, return_inverse=True)
         for number, origin_m in enumerate(origins_m):
             rows = hidden[origin_of.ravel() == number]

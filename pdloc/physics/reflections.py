@@ -54,11 +54,15 @@ def bounces(solids: Solids, faces: Faces, origin_m: Floats, points_m: Floats, he
     if not count or not len(faces):
         return found
     step = _PAIRS_AT_ONCE // len(faces)
-    offers = [_mirrored(faces, origin_m, points_m[first : first + step], first) for first in range(0, count, step)]
+    offers = [
+        _mirrored(faces, origin_m, points_m[first : first + step], first) for first in range(0, count, step)
+    ]
     rows, offered = np.concatenate([rows for rows, _ in offers]), Bounces.join([one for _, one in offers])
     round_origin = np.broadcast_to(solids.holding(origin_m[None]), (len(held), len(rows)))
     clear = np.flatnonzero(solids.blocking(offered.spot_m, origin_m, round_origin) == NOTHING)
-    clear = clear[solids.blocking(offered.spot_m[clear], points_m[rows[clear]], held[:, rows[clear]]) == NOTHING]
+    clear = clear[
+        solids.blocking(offered.spot_m[clear], points_m[rows[clear]], held[:, rows[clear]]) == NOTHING
+    ]
     clear = clear[np.argsort(offered.length_m[clear], kind="stable")]
     winners, first = np.unique(rows[clear], return_index=True)
     return found.with_rows(winners, offered.take(clear[first]))

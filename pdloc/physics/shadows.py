@@ -138,7 +138,9 @@ class _Residuals:
         paths_m = hearing.paths_m - np.median(hearing.paths_m[heard]) + rays.length_m[:, :1]
         echoes, depth = np.isfinite(rays.echo_m), columns(depth)
         direct_m = columns(paths_m - rays.length_m) - corner_delay_m(depth, wavelength_m)
-        sigma_m = np.hypot(hearing.sigma_m, hearing.speed_sigma * (hearing.paths_m - np.nanmedian(hearing.paths_m)))
+        sigma_m = np.hypot(
+            hearing.sigma_m, hearing.speed_sigma * (hearing.paths_m - np.nanmedian(hearing.paths_m))
+        )
         model_m2 = wavelength_m**2 * (_ERROR_IN_VIEW**2 + _ERROR_IN_SHADOW**2 * depth)
         blur_m2 = np.zeros((2, *depth.shape), np.float32)
         if blur_m.any():
@@ -171,14 +173,19 @@ class _Residuals:
         """
         late = late_chance(self.depth, deepest)
         doubted = self.doubt_m > 0
-        on_time = (1 - late - _EARLY) * np.where(doubted, _DOUBTED_IF_NOT, 1 - _DOUBTED_IF_NOT).astype(np.float32)
+        on_time = (1 - late - _EARLY) * np.where(doubted, _DOUBTED_IF_NOT, 1 - _DOUBTED_IF_NOT).astype(
+            np.float32
+        )
         late = late * np.where(doubted, _DOUBTED_IF_LATE, 1 - _DOUBTED_IF_LATE).astype(np.float32)
         bounced = late * self.echoes * np.float32(_REFLECTED_SHARE)
         precision, echo_precision = 1 / self.variances(scale)
         on_time, echo = on_time * _T3 * np.sqrt(precision), bounced * _T3 * np.sqrt(echo_precision)
         long_m = _LONG_AFTER * self.wavelength_m
         soon_m = np.maximum(_SOON * self.wavelength_m, self.doubt_m)
-        soon, long_after = (late - bounced) * _SOON_SHARE / soon_m, (late - bounced) * (1 - _SOON_SHARE) / long_m
+        soon, long_after = (
+            (late - bounced) * _SOON_SHARE / soon_m,
+            (late - bounced) * (1 - _SOON_SHARE) / long_m,
+        )
         rise = np.sqrt(precision) / 2
 
         def densities(offset_m: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats]:
@@ -186,15 +193,21 @@ class _Residuals:
             near, echo_near = 3 / (3 + miss_m * miss_m * precision), 3 / (3 + echo_miss_m**2 * echo_precision)
             direct, reflected = on_time * near * near, echo * echo_near * echo_near
             size_m = np.minimum(abs(miss_m), 40 * soon_m)
-            later = (soon * np.exp(-size_m / soon_m) + long_after / (1 + size_m / (4 * long_m)) ** 5) * np.clip(
-                0.5 + miss_m * rise, 0, 1
-            )
+            later = (
+                soon * np.exp(-size_m / soon_m) + long_after / (1 + size_m / (4 * long_m)) ** 5
+            ) * np.clip(0.5 + miss_m * rise, 0, 1)
             total = direct + reflected + later + _EARLY / 2 * long_m / (long_m + abs(miss_m)) ** 2
             direct, reflected = direct / total, reflected / total
             pull, echo_pull = direct * near * precision, reflected * echo_near * echo_precision
             firmness = (pull + echo_pull).sum(axis=0) + 1 / long_m**2
             log = np.log(total).sum(axis=0) + np.log(2 * np.pi / firmness) / 2
-            return log, direct, reflected, offset_m, (pull * miss_m + echo_pull * echo_miss_m).sum(axis=0) / firmness
+            return (
+                log,
+                direct,
+                reflected,
+                offset_m,
+                (pull * miss_m + echo_pull * echo_miss_m).sum(axis=0) / firmness,
+            )
 
         count = len(self.direct_m)
         starts_m = [*np.sort(self.direct_m, axis=0)[sorted({0, 1, min(max(2, count // 3), count - 1)})]]

@@ -110,7 +110,9 @@ class Solids:
         found = np.full(len(starts_m), NOTHING)
         for first in range(0, len(found) * bool(self.prisms), _LINES_AT_ONCE):
             rows = slice(first, first + _LINES_AT_ONCE)
-            found[rows] = self._blocking(starts_m[rows], ends_m[rows], None if ignored is None else ignored[:, rows])
+            found[rows] = self._blocking(
+                starts_m[rows], ends_m[rows], None if ignored is None else ignored[:, rows]
+            )
         return found
 
     def _blocking(self, starts_m: Floats, ends_m: Floats, ignored: Bools | None) -> Ints:
@@ -138,7 +140,10 @@ class Solids:
         lengths_m = np.hypot(*steps_m)
         along = np.where(lengths_m > 0, steps_m / np.maximum(lengths_m, 1e-300), [[1.0], [0.0]])
         across, middles_m = np.array([-along[1], along[0]]), starts_m + steps_m / 2
-        centres, radii_m = np.column_stack([self._centres_m, -np.ones(len(self._radii_m))]), self._radii_m[:, None]
+        centres, radii_m = (
+            np.column_stack([self._centres_m, -np.ones(len(self._radii_m))]),
+            self._radii_m[:, None],
+        )
         aside_m, ahead_m = (
             abs(centres @ np.vstack([axis, (axis * middles_m).sum(axis=0)])) for axis in (across, along)
         )

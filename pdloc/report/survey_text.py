@@ -76,7 +76,11 @@ def headline(survey: Survey) -> str:
 
 
 def _found(sources: Sequence[Source]) -> str:
-    names = Counter(s.assets[0].name for s in sources if s.assets and s.assets[0].probability >= _NAMED_FROM)
+    names = Counter(
+        " and ".join(one.name for one in source.assets[:3] if one.probability >= _NAMED_FROM)
+        for source in sources
+    )
+    del names[""]
     places = [f"{count} in {name}" for name, count in names.most_common(5)]
     rest = len(sources) - sum(count for _, count in names.most_common(5))
     if places and rest:
@@ -105,7 +109,7 @@ def strays(survey: Survey) -> list[str]:
 def describe(source: Source, site: Site) -> str:
     """One source in a sentence or three, with every doubt about it."""
     low_m, high_m = source.range_interval_m
-    bearing = f"azimuth {source.azimuth_deg:z.1f}° ± {2 * source.fix.azimuth_sigma_deg[0]:.1f}°"
+    bearing = f"azimuth {source.azimuth_deg:z.1f}° ± {min(2 * source.fix.azimuth_sigma_deg[0], 180):.1f}°"
     text = f"Source {source.id} ({counted(source.events, 'event')}): "
     places, reason = candidate_names(source.fix, site), source.fix.reason[0] or ""
     if reason.startswith(HELD):
@@ -115,13 +119,12 @@ def describe(source: Source, site: Site) -> str:
         )
         reason = reason.removeprefix(HELD).removeprefix("; ")
     elif source.status == AMBIGUOUS:
-        text += f"ambiguous. It is {' or '.join(places)}; the timing fits each."
+        text += f"ambiguous. It is {', or '.join(places)}; the timing fits each."
     elif source.position_m is None:
         beyond = f", at least {low_m:.1f} m away" if low_m else ""
         if site.dimensions == 3:
-            bearing += (
-                f", elevation {source.elevation_deg:z.1f}° ± {2 * source.fix.elevation_sigma_deg[0]:.1f}°"
-            )
+            margin_deg = min(2 * source.fix.elevation_sigma_deg[0], 90)
+            bearing += f", elevation {source.elevation_deg:z.1f}° ± {margin_deg:.1f}°"
         text += f"bearing only, {bearing}{beyond}. Its range is not known."
         if mirrors := places[1:]:
             text += f" The timing also fits a source {' or '.join(mirrors)}."
@@ -156,7 +159,7 @@ def candidate_names(fix: Fixes, site: Site) -> list[str]:
         fix.candidate_position_m[0], fix.candidate_azimuth_deg[0], fix.candidate_elevation_deg[0], strict=True
     )
     return [
-        f"towards azimuth {azimuth:z.1f}°, elevation {elevation:z.1f}°"
+        f"towards azimuth {azimuth:z.1f}° at elevation {elevation:z.1f}°"
         if np.isnan(place[0])
         else f"near {point(place, site)} m"
         for place, azimuth, elevation in rows

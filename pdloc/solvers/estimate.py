@@ -8,7 +8,7 @@ import numpy as np
 
 from pdloc.base.arrays import Bools, Floats, Ints
 from pdloc.physics.error_model import CANDIDATE_CHI2
-from pdloc.solvers.linalg import apply, dot, norm, outer, unit, with_events
+from pdloc.solvers.linalg import Cholesky, apply, dot, gram, identity, norm, outer, unit, with_events
 from pdloc.solvers.problem import Problem, is_far
 from pdloc.solvers.search import (
     MAX_CANDIDATES,
@@ -108,6 +108,7 @@ def estimate(solver: Solver, problem: Problem, solutions: Solutions) -> Estimate
     interval = np.stack([np.fmin.reduce(ends[0]), np.where(far.any(axis=0), np.inf, np.fmax.reduce(ends[1]))])
     bounded = np.isfinite(ends[1, 0]) & ~far[0]
     spread = _reaching(spread, points[:, 0], np.where(bounded, ends[1, 0], 0))
+    spread += np.where(bounded, _bend(problem, points[:, 0], spread), 0)
     for edge in edges:
         spread += np.nan_to_num(outer(edge - points[:, 0])) / _REGION_SIGMAS**2
         interval = np.stack([np.fmin(interval[0], norm(edge)), np.fmax(interval[1], norm(edge))])
@@ -137,6 +138,24 @@ def _without_edges(problem: Problem, points: Floats, costs: Floats) -> tuple[Flo
         np.take_along_axis(np.where(edge, np.inf, costs), order, axis=0),
         list(likely.swapaxes(0, 1)[1:]),
     )
+
+
+def _bend(problem: Problem, points: Floats, spread: Floats) -> Floats:
+    """What to add to covariances whose region curves, as it does near the plane of a flat array.
+
+    A move t along the longest axis lengthens each path by t² sin²θ / 2d beyond the linear term. The fit answers that
+    with a move across the axis, whose mean square follows from E t⁴ = 3σ⁴.
+    """
+    axis = unit(apply(spread, apply(spread, np.einsum("iin->in", spread))))
+    vectors, distances = problem.distances(points)
+    variance = np.minimum(dot(axis, apply(spread, axis)), distances.mean(axis=0) ** 2 / 4)
+    sines = 1 - (dot(vectors, axis[:, None]) / distances) ** 2
+    longer = np.sqrt(distances**2 + variance * sines) - distances
+    jacobian = problem.jacobian(vectors, distances)
+    fisher = gram(jacobian, problem.weights) + identity(len(points)) / (1 + dot(points, points))
+    stiff = fisher + outer(axis) * np.einsum("iin->n", fisher)
+    move = Cholesky(stiff).solve(np.einsum("dmn,mn->dn", jacobian, problem.weights * longer))
+    return np.asarray(np.nan_to_num(3 * outer(move)))
 
 
 def _reaching(spread: Floats, points: Floats, farthest: Floats) -> Floats:

@@ -58,20 +58,24 @@ class _Gaussians(Columns):
         """The draws expected in a unit of volume at each of (points, dimensions)."""
         origin_m, size = self.mean_m[0], self.mean_m.shape[1]
         turned = (points_m - origin_m) @ self.root.transpose(1, 2, 0).reshape(size, -1)
-        turned = turned.reshape(len(points_m), size, -1) - np.einsum("ki,kij->jk", self.mean_m - origin_m, self.root)
+        turned = turned.reshape(len(points_m), size, -1) - np.einsum(
+            "ki,kij->jk", self.mean_m - origin_m, self.root
+        )
         heights = self.draws * np.einsum("kii->ki", self.root).prod(axis=1) / (2 * np.pi) ** (size / 2)
         return np.asarray(np.exp(-np.minimum(np.einsum("njk,njk->nk", turned, turned), 100) / 2) @ heights)
 
     def draw(self, rng: np.random.Generator) -> Floats:
         own = np.repeat(np.arange(len(self)), self.draws)
         noise = rng.standard_normal((len(own), self.mean_m.shape[1], 1))
-        return np.asarray(self.mean_m[own] + np.linalg.solve(self.root.transpose(0, 2, 1)[own], noise)[..., 0])
+        return np.asarray(
+            self.mean_m[own] + np.linalg.solve(self.root.transpose(0, 2, 1)[own], noise)[..., 0]
+        )
 
 
 def evenly_drawn(weights: Floats, count: int) -> Ints:
     """So many indices, each as often as its weight deserves: systematic resampling."""
     totals = np.cumsum(weights)
-    return np.searchsorted(totals, (np.arange(count) + 0.5) * totals[-1] / count)
+    return np.asarray(np.searchsorted(totals, (np.arange(count) + 0.5) * totals[-1] / count))
 
 
 class Mapper:
@@ -82,7 +86,9 @@ class Mapper:
         self.prior = Prior(site, self.obstacles.solids)
         self._places = Places(self.prior.points_m, *self.prior.densities(self.prior.points_m))
         self._rays = self.obstacles.rays(self.prior.points_m, site.positions_m)
-        self._largest_lag_m = float(self.obstacles.largest_lags_s(site.positions_m).max()) * site.wave_speed_m_s
+        self._largest_lag_m = (
+            float(self.obstacles.largest_lags_s(site.positions_m).max()) * site.wave_speed_m_s
+        )
 
     def prior_draws(self, count: int) -> Floats:
         """(count, 3) places, as likely as they are before anything is heard."""
@@ -91,7 +97,8 @@ class Mapper:
     def map(self, hearing: Hearing) -> PlaceMap:
         size, rng = self.prior.dimensions, np.random.default_rng(0)
         places, rays, shares = self._likeliest(hearing)
-        blur, rounds = _BLUR, []
+        blur = _BLUR
+        rounds: list[_Gaussians] = []
         for _ in range(_ROUNDS):
             spacing_m = places.crowding ** (-1 / size)
             judged = hearing.judge(rays, blur * spacing_m)
@@ -106,8 +113,8 @@ class Mapper:
             rays = Rays.join([rays, self.obstacles.rays(drawn.points_m, self.site.positions_m)])
             shares = np.r_[shares, np.ones(len(drawn))]
         judged = hearing.judge(rays)
-        weights, log_scale = self._weights(places, judged, rounds)
-        weights *= shares
+        unshared, log_scale = self._weights(places, judged, rounds)
+        weights = unshared * shares
         log_evidence = log_scale + float(np.log(weights.sum()))
         against = log_evidence - hearing.unexplained(self._largest_lag_m) - np.log(_UNEXPLAINED)
         unexplained = float(np.exp(-np.logaddexp(0, against)))
@@ -118,7 +125,9 @@ class Mapper:
         places = self._places
         blur_m = _BLUR * places.crowding ** (-1 / self.prior.dimensions)
         parts = [slice(first, first + _POINTS_AT_ONCE) for first in range(0, len(places), _POINTS_AT_ONCE)]
-        logs = np.concatenate([hearing.judge(self._rays.take(part), blur_m[part]).log_likelihood for part in parts])
+        logs = np.concatenate(
+            [hearing.judge(self._rays.take(part), blur_m[part]).log_likelihood for part in parts]
+        )
         worth = np.sqrt(places.density / places.crowding * np.exp(logs - logs.max()))
         chances = np.minimum(worth * _MOST_KEPT / worth.sum(), 1)
         kept = np.unique(evenly_drawn(chances, max(round(chances.sum()), 1)))
@@ -126,12 +135,16 @@ class Mapper:
 
     def _weights(self, places: Places, judged: Judgement, rounds: list[_Gaussians]) -> tuple[Floats, float]:
         """Importance weights, and the logarithm of their unit."""
-        crowding = places.crowding + sum(one.crowding(places.points_m[:, : self.prior.dimensions]) for one in rounds)
+        crowding = places.crowding + sum(
+            one.crowding(places.points_m[:, : self.prior.dimensions]) for one in rounds
+        )
         highest = float(judged.log_likelihood.max())
         return places.density / crowding * np.exp(judged.log_likelihood - highest), highest
 
 
-def _fitted(points_m: Floats, spacing_m: Floats, judged: Judgement, weights: Floats, blur: float) -> _Gaussians:
+def _fitted(
+    points_m: Floats, spacing_m: Floats, judged: Judgement, weights: Floats, blur: float
+) -> _Gaussians:
     """Gaussians about some of the points. The weights are flattened, so that a lesser mode is explored too."""
     size, flattened = points_m.shape[1], np.sqrt(weights)
     chosen, draws = np.unique(
@@ -142,6 +155,13 @@ def _fitted(points_m: Floats, spacing_m: Floats, judged: Judgement, weights: Flo
     slopes = slopes - np.einsum("km,kmi->ki", trust, slopes)[:, None] / trust.sum(axis=1)[:, None, None]
     trust = trust / (2 * judged.sigma_m**2 + (slopes**2).sum(axis=2) * (blur * spacing_m[:, None]) ** 2)
     slopes = slopes - np.einsum("km,kmi->ki", trust, slopes)[:, None] / trust.sum(axis=1)[:, None, None]
-    precision = np.einsum("km,kmi,kmj->kij", trust, slopes, slopes) + np.eye(size) / (0.7 * spacing_m[:, None, None]) ** 2
-    step_m = np.linalg.solve(precision, np.einsum("km,kmi->ki", trust * judged.miss_m, slopes)[..., None])[..., 0]
-    return _Gaussians(points_m[chosen] + step_m, np.linalg.cholesky(precision), draws * (_DRAWS // _GAUSSIANS))
+    precision = (
+        np.einsum("km,kmi,kmj->kij", trust, slopes, slopes)
+        + np.eye(size) / (0.7 * spacing_m[:, None, None]) ** 2
+    )
+    step_m = np.linalg.solve(precision, np.einsum("km,kmi->ki", trust * judged.miss_m, slopes)[..., None])[
+        ..., 0
+    ]
+    return _Gaussians(
+        points_m[chosen] + step_m, np.linalg.cholesky(precision), draws * (_DRAWS // _GAUSSIANS)
+    )

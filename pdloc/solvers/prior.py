@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdloc.base.arrays import Floats
+from pdloc.base.arrays import Bools, Floats
 from pdloc.model.site import Site
 from pdloc.physics.solids import Prism, Solids
 
@@ -34,7 +34,7 @@ class _Region:
     low_m: Floats
     high_m: Floats
 
-    def holds(self, points_m: Floats) -> Floats:
+    def holds(self, points_m: Floats) -> Bools:
         within = (points_m[:, 2] >= self.low_m[2]) & (points_m[:, 2] <= self.high_m[2])
         return np.asarray(within & self.prism.holds(points_m, self.margin_m))
 
@@ -82,7 +82,9 @@ class Prior:
         self._densities = (1 - self._open_share) / np.sqrt(np.maximum(free, 1e-300)) / np.sqrt(free).sum()
 
         shares = np.pad(spread_evenly(_IN_THE_OPEN, size), ((0, 0), (0, 3 - size)))
-        open_m = self._middle_m + self._half_m * np.tan(self._angles[0] + shares * np.ptp(self._angles, axis=0))
+        open_m = self._middle_m + self._half_m * np.tan(
+            self._angles[0] + shares * np.ptp(self._angles, axis=0)
+        )
         points_m = np.vstack([*parts, np.clip(open_m, self._low_m, self._high_m)])
         self.points_m = points_m[self.densities(points_m)[0] > 0]
 
@@ -118,7 +120,9 @@ def yard_m(site: Site) -> tuple[Floats, Floats]:
 
     Plant that has no heights may reach the `[search]` limits, or else a quarter of the yard's width each way.
     """
-    prisms = [Prism.of(plant, site) for plant in (*site.assets, *site.obstacles)]
+    prisms = [Prism.of(plant, site) for plant in site.assets] + [
+        Prism.of(one, site) for one in site.obstacles
+    ]
     plan_m = np.vstack([site.positions_m[:, :2], *(prism.corners_m for prism in prisms)])
     levels_m = [*site.positions_m[:, 2], *(z_m for prism in prisms for z_m in (prism.low_m, prism.high_m))]
     if not np.isfinite(levels_m).all():

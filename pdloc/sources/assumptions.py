@@ -20,6 +20,7 @@ from pdloc.sources.assets import assets_at
 _HEIGHT_STEP = 0.1
 # A source's own misfit is named as its largest error from this widening of the variances on.
 _MISFIT_FROM = 2.0
+_NARROWER_FROM = 1.15
 _CLEAR_VIEW = (
     "The antennas are taken to have a clear view of each source. If most of them hear it only round plant or by "
     "reflection, the position can be wrong with no sign of it."
@@ -90,10 +91,11 @@ def _largest_error(fix: Fixes, site: Site, solver: str, errors: ErrorModel) -> s
     weights = errors.weights(errors.total_sigma_s(fix.arrival_sigma_ns[0, used] * 1e-9))
     cost = errors.cost(fix.residual_ns[0, used] * 1e-9, weights)
     misfit = "the misfit between the channels", "Check the cable delays and the view from each antenna"
-    if errors.variance_factor(cost, used.sum() - 1 - Geometry.of(site).dimensions) > _MISFIT_FROM:
+    spare = used.sum() - 1 - Geometry.of(site).dimensions
+    if spare > 0 and errors.variance_factor(cost, spare) > _MISFIT_FROM:
         return f"Its largest error is {misfit[0]}. {misfit[1]}."
 
-    several = "Run `pdloc calibrate` with a pulser at four spots"
+    several = "Run `pdloc calibrate` with a pulser at four or more spots"
     without = {
         ("the timing", "Record more pulses, or move closer"): errors,
         misfit: replace(errors, tails=Tails()),
@@ -111,6 +113,8 @@ def _largest_error(fix: Fixes, site: Site, solver: str, errors: ErrorModel) -> s
     }
     (name, cure), least = min(variances.items(), key=lambda pair: pair[1])
     narrowing = math.sqrt(np.trace(covariance_under(fix, site, solver, errors)) / max(least, 1e-300))
+    if not narrowing > _NARROWER_FROM:
+        return "No one error counts most. To narrow the answer, move closer or spread the antennas."
     gain = "over 10" if narrowing > 10 else f"{narrowing:.1f}"
     return (
         f"Its largest error comes from {name}; without it the answer would be {gain} times narrower. {cure}."

@@ -18,11 +18,14 @@ from pdloc.solvers.robust import fix_events
 from pdloc.sources.assets import rank_assets
 from pdloc.sources.assumptions import rests_on
 from pdloc.sources.draws import draw_places
+from pdloc.sources.gaps import filled
 from pdloc.sources.grouping import group_events, members_of
 from pdloc.sources.pooling import pool
 
 # Picks are grouped by their measured scatter if it is this many times their stated error.
 _UNDERSTATED = 1.5
+# Scatter beyond this share of the array's radius is that of random times, not of a source.
+_WIDEST_SCATTER = 0.15
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,13 @@ def find_sources(
     ids, pooled = np.zeros(len(events), int), groups.pooled
     found = fix_events(pooled.time_s, pooled.sigma_s, site, solver, pooled.possibly_late, errors)
     members = [group[events.status[group] != REJECTED] for group in groups.members]
+    # Pooled picks are sharper, and so can be refuted where each event's own are not. Those errors then stand.
+    for row in np.flatnonzero(found.status == REJECTED).tolist():
+        if len(members[row]):
+            own = pooled.take(slice(row, row + 1))
+            sigma_s = np.fmax(own.sigma_s, np.nanmedian(events.arrival_sigma_ns[members[row]]) * 1e-9)
+            again = fix_events(own.time_s, sigma_s, site, solver, own.possibly_late, errors)
+            found = found.with_rows(np.array([row]), again)
     sources: list[Source] = []
     for row in sorted(np.flatnonzero(found.status != REJECTED).tolist(), key=lambda row: -len(members[row])):
         if len(members[row]):
@@ -63,13 +73,10 @@ def find_sources(
 
 
 def _comparable(picks: Picks, first: Sketch, site: Site) -> Picks:
-    """Picks with no gaps, and with errors that their scatter does not belie.
-
-    A channel that did not hear an event has the time that the event's own fit implies.
-    """
+    """Picks with no gaps, and with errors that their scatter does not belie."""
     scatter_s = repeat_scatter_s(picks.time_s, first, Geometry.of(site).dimensions)
     heard = np.isfinite(picks.time_s)
-    if scatter_s and scatter_s > _UNDERSTATED * max(
+    if 0 < scatter_s < _WIDEST_SCATTER * Geometry.of(site).unit_s and scatter_s > _UNDERSTATED * max(
         float(np.median(picks.sigma_s[heard])), site.arrival_sigma_s
     ):
         picks = replace(picks, sigma_s=np.maximum(picks.sigma_s, np.hypot(picks.shared_s, scatter_s)))
@@ -79,5 +86,5 @@ def _comparable(picks: Picks, first: Sketch, site: Site) -> Picks:
         np.where(heard, errors, np.where(heard, errors, 0).max(axis=1, keepdims=True))
         for errors in (picks.sigma_s, picks.shared_s)
     )
-    time_s = np.where(heard, picks.time_s, first.implied_s)
+    time_s = filled(picks.time_s, first.implied_s, np.maximum(sigma_s, site.arrival_sigma_s), first.usable)
     return replace(picks, time_s=time_s, sigma_s=sigma_s, shared_s=shared_s)

@@ -162,6 +162,13 @@ def test_a_mistyped_spot_is_named_and_left_out(yard, tmp_path):
     assert max(abs(antenna["delay_ns"]) for antenna in result["antennas"]) < 3
 
 
+def test_a_spot_that_is_a_little_wrong_is_doubted_and_does_no_harm(yard, tmp_path):
+    result = run_json(*arguments(yard, [[7.2, 1.2], *SPOTS_M[1:]], tmp_path / "new.toml"))
+    assert any("spot 1" in text for text in result["warnings"])
+    (source,) = run_json("locate", yard / "4.h5", "--site", tmp_path / "new.toml")["sources"]
+    assert source["range_interval_m"][0] < 98**0.5 < source["range_interval_m"][1]
+
+
 def test_spots_that_cannot_be_reconciled_write_nothing(yard, tmp_path):
     assert "the spots do not agree" in error_of(
         *arguments(yard, [SPOTS_M[1], SPOTS_M[0]], tmp_path / "new.toml")

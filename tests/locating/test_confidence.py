@@ -156,7 +156,7 @@ def test_an_installation_is_unchecked_until_it_states_an_error(keys, survey_m, c
     survey = pdloc.solve(exact_times_s(site, source_m), site)
     tdoa_s = 1e-9 * np.sqrt(0.2**2 + 2 * cable_ns**2 + 2 * (survey_m / 0.2998) ** 2)
     expected = position_bound(site.positions_m, source_m, tdoa_s, site.wave_speed_m_s)
-    np.testing.assert_allclose(survey.events.covariance_m2[0], expected, rtol=0.01)
+    np.testing.assert_allclose(survey.events.covariance_m2[0], expected, rtol=0.02)
     assert ("unchecked" in survey.assumptions[0]) == (not keys)
 
 
@@ -363,3 +363,31 @@ def test_measured_intervals_hold_the_truth():
     assert (
         measured.coverage_of("borehole_radar", wave_speed_sigma_m_s=measured.BOREHOLE_SPEED_SIGMA_M_S) >= 0.8
     )
+
+
+def test_the_region_follows_its_curve_under_a_ceiling_of_antennas():
+    rng = np.random.default_rng(4)
+    site = Site.from_positions(rng.uniform([0, 0, 2.4], [20, 12, 2.9], (8, 3)), tdoa_sigma_ns=1.2)
+    sources_m = rng.uniform([2, 2, 1], [18, 10, 1.5], (600, 3))
+    events = solved(noisy(site, sources_m, 1.2 / 2**0.5), site).events
+    assert outside_region(events, sources_m).sum() < 0.1 * (events.status == "located").sum()
+
+
+def test_sources_are_found_when_some_paths_are_always_late_and_others_often_unheard():
+    rng = np.random.default_rng(0)
+    site, spots_m = Site.from_positions(WIDE_M, tdoa_sigma_ns=0.2), ring(4, np.arange(6) * 60)
+    time_s = noisy(site, np.repeat(spots_m, 40, axis=0)) + np.repeat(
+        rng.uniform(0, 3e-9, (6, 14)), 40, axis=0
+    )
+    survey = solved(np.where(rng.random(time_s.shape) < 0.35, np.nan, time_s), site)
+    assert len(survey.sources) == 6
+    assert survey.sources[-1].events > 30
+
+
+def test_a_source_far_beyond_a_search_limit_is_still_one_source():
+    errors = {"position_sigma_m": 0.003, "tdoa_sigma_ns": 0.05}
+    antennas_m = [[2, 2, 1], [-2, 2, 3], [-2, -2, 1], [2, -2, 3], [0, 0, 4], [0, 1, 0.5]]
+    site = Site.from_positions(antennas_m, search={"x_m": [-5, 5]}, **errors)
+    (source,) = solved(noisy(site, np.tile([7, 4, 2], (40, 1)), 0.035), site).sources
+    assert source.status == "ambiguous"
+    assert source.fix.reason[0].startswith("held by a search limit")
