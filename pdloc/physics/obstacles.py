@@ -12,7 +12,7 @@ from pdloc.base.arrays import Bools, Floats, Ints
 from pdloc.base.columns import Columns
 from pdloc.model.site import Site
 from pdloc.physics.detours import STRAIGHT, Spans, Wavefront, Ways
-from pdloc.physics.reflections import Bounces, Faces, bounces
+from pdloc.physics.reflections import Bounces, Faces, off_corners, off_faces
 from pdloc.physics.solids import NOTHING, Prism, Solids
 
 # A source at infinity is put this many times as far away as the yard is wide.
@@ -21,17 +21,16 @@ _FAR = 1e4
 _GRAZE_M = 1e-3
 
 
+SHORTEST, OFF_FACE, OFF_CORNER = range(3)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Rays(Columns):
-    """(points, antennas) paths: the shortest, and for a hidden antenna the shortest reflection too."""
+    """(points, antennas, 3) paths: the `SHORTEST`, and for a hidden antenna the first echo `OFF_FACE` and `OFF_CORNER`."""
 
-    length_m: Floats
-    detour_m: Floats  # beyond the straight line; 0 in clear view, and infinite if there is no way
-    leaving: Floats  # (points, antennas, 3) unit vectors: the length's gradient by the point
-    echo_m: Floats  # infinite where there is none
-    echo_leaving: Floats
-    mirror: Ints  # the prism that reflects
-    enclosed: Bools  # (points,) inside a solid
+    length_m: Floats  # infinite where there is no such echo
+    leaving: Floats  # (points, antennas, 3, 3) unit vectors: each length's gradient by the point
+    detour_m: Floats  # (points, antennas) beyond the straight line; 0 in clear view, and infinite if there is no way
 
 
 class Obstacles:
@@ -81,28 +80,34 @@ class Obstacles:
 
     def rays(self, points_m: Floats, antennas_m: Floats) -> Rays:
         """From (n, 3) points to (antennas, 3)."""
-        held, columns = self.solids.holding(points_m), []
-        for antenna_m in antennas_m:
+        held, shape = self.solids.holding(points_m), (len(points_m), len(antennas_m))
+        rays = Rays(np.full((*shape, 3), np.inf), np.zeros((*shape, 3, 3), np.float32), np.zeros(shape))
+        for antenna, antenna_m in enumerate(antennas_m):
             ways = self._wavefront(tuple(antenna_m)).ways(points_m, held)
             straight_m = np.linalg.norm(points_m - antenna_m, axis=1)
-            detour_m = np.where(ways.length_m - straight_m > _GRAZE_M, ways.length_m - straight_m, 0)
-            hidden = np.flatnonzero(ways.span != STRAIGHT)
-            echoes = Bounces(
-                np.full(len(points_m), np.inf), points_m, np.full(len(points_m), NOTHING)
-            ).with_rows(
-                hidden, bounces(self.solids, self._faces, antenna_m, points_m[hidden], held[:, hidden])
-            )
-            length_m = np.where(np.isinf(detour_m), straight_m, ways.length_m)
-            leaving, echo_leaving = _unit(points_m - ways.bend_m), _unit(points_m - echoes.spot_m)
-            columns.append((length_m, detour_m, leaving, echoes.length_m, echo_leaving, echoes.prism))
-        return Rays(*(np.stack(values, axis=1) for values in zip(*columns, strict=True)), held.any(axis=0))  # type: ignore[call-arg]
+            hidden = np.flatnonzero(ways.length_m > straight_m + _GRAZE_M)
+            rays.detour_m[hidden, antenna] = (ways.length_m - straight_m)[hidden]
+            rays.length_m[:, antenna, SHORTEST] = np.where(np.isinf(ways.length_m), straight_m, ways.length_m)
+            rays.leaving[:, antenna, SHORTEST] = _unit(points_m - ways.bend_m)
+            for kind in (OFF_FACE, OFF_CORNER):
+                echoes = self._echoes(kind, antenna_m, points_m[hidden], held[:, hidden], ways.length_m[hidden])
+                rays.length_m[hidden, antenna, kind] = echoes.length_m
+                rays.leaving[hidden, antenna, kind] = _unit(points_m[hidden] - echoes.spot_m)
+        return rays
 
-    def path_m(self, point_m: Floats, antenna_m: Floats, *, reflected: bool = False) -> Floats:
-        """(corners, 3) of the shortest path from a point to an antenna, or of the shortest that is `reflected`."""
-        if not reflected:
-            return self._wavefront(tuple(antenna_m)).path_m(point_m)
-        echo = bounces(self.solids, self._faces, antenna_m, point_m[None], self.solids.holding(point_m[None]))
-        return np.array([point_m, echo.spot_m[0], antenna_m])
+    def path_m(self, point_m: Floats, antenna_m: Floats) -> Floats:
+        """(corners, 3) of the shortest path from a point to an antenna."""
+        return self._wavefront(tuple(antenna_m)).path_m(point_m)
+
+    def echo(self, kind: int, point_m: Floats, antenna_m: Floats) -> Bounces:
+        """One row: where the first echo of this kind bounces."""
+        held = self.solids.holding(point_m[None])
+        return self._echoes(kind, antenna_m, point_m[None], held, self._pairs(point_m[None], antenna_m)[0])
+
+    def _echoes(self, kind: int, antenna_m: Floats, points_m: Floats, held: Bools, shortest_m: Floats) -> Bounces:
+        if kind == OFF_FACE:
+            return off_faces(self.solids, self._faces, antenna_m, points_m, held)
+        return off_corners(self.solids, self._faces, antenna_m, points_m, held, shortest_m + _GRAZE_M)
 
     @cached_property
     def _spans(self) -> Spans:

@@ -8,12 +8,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from pdloc.base.arrays import Bools, Floats
 from pdloc.base.columns import Columns
-from pdloc.physics.obstacles import Rays
+from pdloc.physics.obstacles import SHORTEST, Rays
 
 # A shadow is half deep at a detour of this many wavelengths, where a corner has cost about 20 dB.
 _HALF_DEEP = 0.5
@@ -25,12 +26,29 @@ _DOUBTED_IF_LATE, _DOUBTED_IF_NOT = 0.5, 0.1
 _ERROR_IN_VIEW, _ERROR_IN_SHADOW, _CORNER_DELAY = 0.03, 0.15, 0.125
 # The mean delay, in wavelengths, of a late pick that only missed the first cycles, and of one from the yard's echoes.
 _SOON, _LONG_AFTER, _SOON_SHARE = 2.0, 12.0, 0.3
-_REFLECTED_SHARE = 0.5
 # The share of picks that are early, as of another pulse or of noise.
 _EARLY = 0.005
-# What a source's channels have in common: its chance, the chance of a late pick in the deepest shadow, and how many
-# times too small the stated errors are.
-_STATES = ((0.6, 0.4, 1.0), (0.3, 0.9, 1.0), (0.1, 0.5, 4.0))
+
+
+class _Mood(NamedTuple):
+    """What a source's channels have in common."""
+
+    chance: float
+    deepest: float  # the chance of a late pick in the deepest shadow
+    echo_share: float  # of the late picks, those that are of a first echo, if there is one
+    roughness: float  # how many times the usual the errors of the paths are
+    understated: float = 1.0  # and the stated errors
+
+
+_USUAL = _Mood(1.0, 0.5, 0.5, 1.0)
+_MOODS = (
+    _Mood(0.2, 0.1, 0.3, 0.3),
+    _Mood(0.2, 0.1, 0.3, 1.0),
+    _Mood(0.25, 0.6, 0.3, 1.0),
+    _Mood(0.15, 1.0, 0.95, 0.5),
+    _Mood(0.1, 0.95, 0.1, 1.0),
+    _Mood(0.1, 0.4, 0.3, 2.5, 4.0),
+)
 _T3 = 2 / (math.pi * math.sqrt(3))
 
 
@@ -54,13 +72,9 @@ class Judgement(Columns):
     """For each point, the likelihood of the picks; and (points, antennas) what each pick then is."""
 
     log_likelihood: Floats
-    direct: Floats  # the chance that it is of the shortest path
-    reflected: Floats
-    residual_m: Floats  # after the shortest path
-    # Against the likelier of those two paths, for a Gauss-Newton step.
-    miss_m: Floats
+    chances: Floats  # (points, antennas, 3) that it is of each of the `Rays`
+    miss_m: Floats  # (points, antennas, 3) after each of them; NaN if silent
     sigma_m: Floats
-    slopes: Floats  # (points, antennas, 3)
 
 
 @dataclass(frozen=True)
@@ -84,136 +98,99 @@ class Hearing:
         span_m = max(2 * largest_lag_m, float(np.ptp(self.paths_m[self.heard])))
         return silent + float(np.log(doubts).sum()) - (len(doubts) - 1) * math.log(span_m)
 
-    def judge(self, rays: Rays, blur_m: Floats | float = 0.0) -> Judgement:
-        """With `blur_m`, each point stands for places that lie this far from it along each axis, as an RMS."""
+    def judge(self, rays: Rays, blur_m: Floats | None = None) -> Judgement:
+        """With `blur_m` it is a rough look, in which each point stands for places this far off along each axis."""
         heard = self.heard
         depth = shadow_depth(rays.detour_m, self.wavelength_m)
         silent = _SILENT_IN_VIEW + (_SILENT_IN_SHADOW - _SILENT_IN_VIEW) * depth
         log_hearing = np.log(np.where(heard, 1 - silent, silent)).sum(axis=1)
-        picks = _Residuals.of(self, rays, depth, np.broadcast_to(blur_m, len(rays)))
-        fits = [picks.fit(deepest, scale) for _, deepest, scale in _STATES]
-        logs = np.array([fit[0] + math.log(state[0]) for fit, state in zip(fits, _STATES, strict=True)])
-        best = logs.argmax(axis=0)
-        direct, reflected, offset_m = (np.choose(best, [fit[part] for fit in fits]) for part in (1, 2, 3))
-        scale = np.array([state[2] for state in _STATES])[best]
-
-        def by_antenna(values: Floats, unheard: float = 0.0) -> Floats:
-            full = np.full(depth.shape, unheard)
-            full[:, heard] = values.T
-            return full
-
-        echo = reflected > direct
-        sigma_m = np.sqrt(picks.stated_m2) * scale
-        return Judgement(
+        picks, moods = _Residuals.of(self, rays, depth, blur_m), _MOODS if blur_m is None else (_USUAL,)
+        logs, chances, offsets_m = (np.array(values) for values in zip(*map(picks.fit, moods), strict=True))
+        best, points = logs.argmax(axis=0), np.arange(len(rays))
+        judged = Judgement(
             np.logaddexp.reduce(logs, axis=0) + log_hearing,
-            by_antenna(direct),
-            by_antenna(reflected),
-            by_antenna(picks.direct_m - offset_m, np.nan),
-            by_antenna(np.where(echo, picks.echo_m, picks.direct_m) - offset_m),
-            by_antenna(sigma_m, 1.0),
-            np.where(by_antenna(echo)[..., None], rays.echo_leaving, rays.leaving),
+            np.zeros(rays.length_m.shape),
+            np.full(rays.length_m.shape, np.nan),
+            np.ones(depth.shape),
         )
+        judged.chances[:, heard] = chances[best, :, :, points].swapaxes(1, 2)
+        judged.miss_m[:, heard] = (picks.excess_m - offsets_m[best, points]).T
+        judged.sigma_m[:, heard] = np.sqrt(picks.variances(_USUAL)).T
+        return judged
 
 
 @dataclass(frozen=True)
 class _Residuals:
-    """(heard antennas, points) picks less their paths, with the time of emission still in them."""
+    """(3 paths, heard antennas, points) picks less their paths, with the time of emission still in them."""
 
-    direct_m: Floats
-    echo_m: Floats
-    echoes: Bools
-    depth: Floats
-    stated_m2: Floats
-    blur_m2: Floats  # (2, heard antennas, points), for the two paths
+    excess_m: Floats
+    present: Bools
+    blur_m2: Floats
+    depth: Floats  # (heard antennas, points)
+    stated_m: Floats  # (heard antennas, 1)
     doubt_m: Floats
     wavelength_m: float
 
     @classmethod
-    def of(cls, hearing: Hearing, rays: Rays, depth: Floats, blur_m: Floats) -> _Residuals:
+    def of(cls, hearing: Hearing, rays: Rays, depth: Floats, blur_m: Floats | None) -> _Residuals:
         heard, wavelength_m = hearing.heard, hearing.wavelength_m
 
         def columns(values: Floats) -> Floats:
             return np.ascontiguousarray(values.T[..., heard, :], np.float32)
 
-        paths_m = hearing.paths_m - np.median(hearing.paths_m[heard]) + rays.length_m[:, :1]
-        echoes, depth = np.isfinite(rays.echo_m), columns(depth)
-        direct_m = columns(paths_m - rays.length_m) - corner_delay_m(depth, wavelength_m)
-        sigma_m = np.hypot(
-            hearing.sigma_m, hearing.speed_sigma * (hearing.paths_m - np.nanmedian(hearing.paths_m))
-        )
-        model_m2 = wavelength_m**2 * (_ERROR_IN_VIEW**2 + _ERROR_IN_SHADOW**2 * depth)
-        blur_m2 = np.zeros((2, *depth.shape), np.float32)
-        if blur_m.any():
+        lags_m = hearing.paths_m - np.median(hearing.paths_m[heard])
+        excess_m, depth = columns(lags_m[:, None] + rays.length_m[:, :1, :1] - rays.length_m), columns(depth)
+        excess_m[SHORTEST] -= corner_delay_m(depth, wavelength_m)
+        present, blur_m2 = np.isfinite(excess_m), np.zeros_like(excess_m)
+        if blur_m is not None:
             # A move that lengthens all the paths alike changes no TDOA.
-            for spread_m2, leaving, there in zip(
-                blur_m2, (rays.leaving, rays.echo_leaving), (np.ones_like(echoes), echoes), strict=True
-            ):
-                slopes, present = columns(leaving), columns(there)
-                slopes -= (slopes * present).sum(axis=1, keepdims=True) / np.maximum(present.sum(axis=0), 1)
-                spread_m2[:] = (slopes * slopes).sum(axis=0) * blur_m**2
-        return cls(
-            direct_m,
-            columns(np.where(echoes, paths_m - rays.echo_m, 0)),
-            echoes.T[heard],
-            depth,
-            model_m2 + columns(sigma_m[None] ** 2),
-            blur_m2,
-            columns(hearing.doubt_m[None]),
-            wavelength_m,
-        )
+            slopes = columns(rays.leaving) * present
+            slopes -= slopes.sum(axis=2, keepdims=True) / np.maximum(present.sum(axis=1, keepdims=True), 1)
+            blur_m2[:] = np.einsum("ikan,ikan->kan", slopes, slopes) * blur_m**2
+        stated_m = columns(np.hypot(hearing.sigma_m, hearing.speed_sigma * lags_m)[None])
+        doubt_m = columns(hearing.doubt_m[None])
+        return cls(np.where(present, excess_m, 0), present, blur_m2, depth, stated_m, doubt_m, wavelength_m)
 
-    def variances(self, scale: Floats | float) -> Floats:
-        return np.asarray(self.stated_m2 * scale**2 + self.blur_m2)
+    def variances(self, mood: _Mood) -> Floats:
+        """(heard antennas, points) of a pick that is on time."""
+        model = _ERROR_IN_VIEW**2 * max(mood.roughness, 1) ** 2 + (mood.roughness * _ERROR_IN_SHADOW) ** 2 * self.depth
+        return np.asarray((mood.understated * self.stated_m) ** 2 + self.wavelength_m**2 * model)
 
-    def fit(self, deepest: float, scale: float) -> tuple[Floats, Floats, Floats, Floats]:
-        """The log-likelihood, summed over the time of emission by Laplace's method; each pick's chances of being
-        direct and reflected; and that time.
+    def fit(self, mood: _Mood) -> tuple[Floats, Floats, Floats]:
+        """The log-likelihood, summed over the time of emission by Laplace's method; each path's chance; and that time.
 
-        Picks are seldom early, so it is sought from the earliest few, and from the earliest reflection.
+        Picks are seldom early, so it is sought from the earliest few, and from the earliest echoes.
         """
-        late = late_chance(self.depth, deepest)
-        doubted = self.doubt_m > 0
-        on_time = (1 - late - _EARLY) * np.where(doubted, _DOUBTED_IF_NOT, 1 - _DOUBTED_IF_NOT).astype(
-            np.float32
-        )
-        late = late * np.where(doubted, _DOUBTED_IF_LATE, 1 - _DOUBTED_IF_LATE).astype(np.float32)
-        bounced = late * self.echoes * np.float32(_REFLECTED_SHARE)
-        precision, echo_precision = 1 / self.variances(scale)
-        on_time, echo = on_time * _T3 * np.sqrt(precision), bounced * _T3 * np.sqrt(echo_precision)
-        long_m = _LONG_AFTER * self.wavelength_m
-        soon_m = np.maximum(_SOON * self.wavelength_m, self.doubt_m)
-        soon, long_after = (
-            (late - bounced) * _SOON_SHARE / soon_m,
-            (late - bounced) * (1 - _SOON_SHARE) / long_m,
-        )
-        rise = np.sqrt(precision) / 2
+        late, doubted = late_chance(self.depth, mood.deepest), self.doubt_m > 0
+        shares = late * mood.echo_share * self.present / np.maximum(self.present[1:].sum(axis=0, dtype=np.float32), 1)
+        shares[SHORTEST] = 1 - late
+        late = late - shares[1:].sum(axis=0)
+        shares *= np.where(doubted, _DOUBTED_IF_NOT, 1 - _DOUBTED_IF_NOT).astype(np.float32)
+        late *= np.where(doubted, _DOUBTED_IF_LATE, 1 - _DOUBTED_IF_LATE).astype(np.float32)
+        precision = 1 / (self.variances(mood) + self.blur_m2)
+        peaks, rise = shares * _T3 * np.sqrt(precision), np.sqrt(precision[SHORTEST]) / 2
+        soon_m, long_m = np.maximum(_SOON * self.wavelength_m, self.doubt_m), _LONG_AFTER * self.wavelength_m
 
-        def densities(offset_m: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-            miss_m, echo_miss_m = self.direct_m - offset_m, self.echo_m - offset_m
-            near, echo_near = 3 / (3 + miss_m * miss_m * precision), 3 / (3 + echo_miss_m**2 * echo_precision)
-            direct, reflected = on_time * near * near, echo * echo_near * echo_near
-            size_m = np.minimum(abs(miss_m), 40 * soon_m)
-            later = (
-                soon * np.exp(-size_m / soon_m) + long_after / (1 + size_m / (4 * long_m)) ** 5
-            ) * np.clip(0.5 + miss_m * rise, 0, 1)
-            total = direct + reflected + later + _EARLY / 2 * long_m / (long_m + abs(miss_m)) ** 2
-            direct, reflected = direct / total, reflected / total
-            pull, echo_pull = direct * near * precision, reflected * echo_near * echo_precision
-            firmness = (pull + echo_pull).sum(axis=0) + 1 / long_m**2
+        def densities(offset_m: Floats) -> tuple[Floats, Floats, Floats]:
+            miss_m = self.excess_m - offset_m
+            near = 3 / (3 + miss_m * miss_m * precision)
+            on_paths, after_m = peaks * near * near, abs(miss_m[SHORTEST])
+            fading = 1 / (1 + after_m / (4 * long_m))
+            later = _SOON_SHARE / soon_m * np.exp(-np.minimum(after_m / soon_m, 40))
+            later += (1 - _SOON_SHARE) / long_m * (fading * fading) ** 2 * fading
+            later *= late * np.clip(0.5 + miss_m[SHORTEST] * rise, 0, 1)
+            total = on_paths.sum(axis=0) + later + _EARLY / 2 * long_m / (long_m + after_m) ** 2
+            chances = on_paths / total
+            pulls = chances * near * precision
+            firmness = pulls.sum(axis=(0, 1)) + len(after_m) / long_m**2
             log = np.log(total).sum(axis=0) + np.log(2 * np.pi / firmness) / 2
-            return (
-                log,
-                direct,
-                reflected,
-                offset_m,
-                (pull * miss_m + echo_pull * echo_miss_m).sum(axis=0) / firmness,
-            )
+            return log, chances, (pulls * miss_m).sum(axis=(0, 1)) / firmness
 
-        count = len(self.direct_m)
-        starts_m = [*np.sort(self.direct_m, axis=0)[sorted({0, 1, min(max(2, count // 3), count - 1)})]]
-        first_echo_m = np.where(self.echoes, self.echo_m, np.inf).min(axis=0)
-        starts_m.append(np.where(np.isfinite(first_echo_m), first_echo_m, starts_m[0]))
-        tried = [densities(start_m) for start_m in starts_m]
-        offset_m = np.choose(np.argmax([one[0] for one in tried], axis=0), [one[3] + one[4] for one in tried])
-        log, direct, reflected, offset_m, _ = densities(offset_m)
-        return log.astype(float), direct, reflected, offset_m
+        count, earliest_m = self.depth.shape[0], np.sort(self.excess_m[SHORTEST], axis=0)
+        echoes_m = np.where(self.present[1:], self.excess_m[1:], -np.inf).max(axis=1)
+        starts_m = np.vstack([earliest_m[np.unique(np.minimum([0, 1, max(2, count // 3)], count - 1))], echoes_m])
+        starts_m = np.where(np.isfinite(starts_m), starts_m, earliest_m[count // 2])
+        logs, _, steps_m = zip(*map(densities, starts_m), strict=True)
+        offset_m = np.choose(np.argmax(logs, axis=0), starts_m + steps_m)
+        log, chances, _ = densities(offset_m)
+        return log.astype(float) + math.log(mood.chance), chances, offset_m

@@ -104,7 +104,7 @@ class Mapper:
             judged = hearing.judge(rays, blur * spacing_m)
             weights = self._weights(places, judged, rounds)[0] * shares
             blur *= _SHARPENING
-            rounds.append(_fitted(places.points_m[:, :size], spacing_m, judged, weights, blur))
+            rounds.append(_fitted(places.points_m[:, :size], spacing_m, rays, judged, weights, blur))
             points_m = np.tile(places.points_m[0], (_DRAWS, 1))
             points_m[:, :size] = rounds[-1].draw(rng)
             drawn = Places(points_m, *self.prior.densities(points_m))
@@ -143,7 +143,7 @@ class Mapper:
 
 
 def _fitted(
-    points_m: Floats, spacing_m: Floats, judged: Judgement, weights: Floats, blur: float
+    points_m: Floats, spacing_m: Floats, rays: Rays, judged: Judgement, weights: Floats, blur: float
 ) -> _Gaussians:
     """Gaussians about some of the points. The weights are flattened, so that a lesser mode is explored too."""
     size, flattened = points_m.shape[1], np.sqrt(weights)
@@ -151,7 +151,9 @@ def _fitted(
         evenly_drawn(weights / weights.sum() + flattened / flattened.sum(), _GAUSSIANS), return_counts=True
     )
     judged, spacing_m = judged.take(chosen), spacing_m[chosen]
-    slopes, trust = judged.slopes[..., :size], judged.direct + judged.reflected + 1e-9
+    likeliest = (*np.indices(judged.sigma_m.shape), judged.chances.argmax(axis=-1))
+    slopes, trust = rays.leaving[chosen][likeliest][..., :size], judged.chances[likeliest] + 1e-9
+    miss_m = np.nan_to_num(judged.miss_m[likeliest])
     slopes = slopes - np.einsum("km,kmi->ki", trust, slopes)[:, None] / trust.sum(axis=1)[:, None, None]
     trust = trust / (2 * judged.sigma_m**2 + (slopes**2).sum(axis=2) * (blur * spacing_m[:, None]) ** 2)
     slopes = slopes - np.einsum("km,kmi->ki", trust, slopes)[:, None] / trust.sum(axis=1)[:, None, None]
@@ -159,7 +161,7 @@ def _fitted(
         np.einsum("km,kmi,kmj->kij", trust, slopes, slopes)
         + np.eye(size) / (0.7 * spacing_m[:, None, None]) ** 2
     )
-    step_m = np.linalg.solve(precision, np.einsum("km,kmi->ki", trust * judged.miss_m, slopes)[..., None])[
+    step_m = np.linalg.solve(precision, np.einsum("km,kmi->ki", trust * miss_m, slopes)[..., None])[
         ..., 0
     ]
     return _Gaussians(
