@@ -13,6 +13,7 @@ from pdloc.base.arrays import Progress
 from pdloc.base.output import PathName
 from pdloc.errors import InputError, noting_warnings
 from pdloc.model.capture import Recording, files_of
+from pdloc.model.picks import Picks
 from pdloc.model.results import Events, Survey
 from pdloc.model.site import Site
 from pdloc.physics.error_model import ErrorModel, assumed_errors
@@ -22,7 +23,8 @@ from pdloc.solvers.robust import fix_events
 from pdloc.solvers.table import geometry_for, solver_named
 from pdloc.sources.assumptions import run_assumptions
 from pdloc.sources.faults import warn_of_faults
-from pdloc.sources.finding import Groups, find_sources
+from pdloc.sources.finding import Found, Groups, find_sources
+from pdloc.sources.on_plant import find_on_plant
 from pdloc.sources.run_errors import RunErrors
 from pdloc.timing.picker import Measurements, Picker
 
@@ -117,6 +119,17 @@ def _version() -> str | None:
         return None
 
 
+def _find_in_the_open(
+    picks: Picks, site: Site, solver: str, stated: ErrorModel, workers: int | None
+) -> Found:
+    first = sketch(picks.time_s, picks.sigma_s, site, solver, stated, workers)
+    groups = Groups.of(picks, first, site)
+    errors = RunErrors.learn(picks, first, groups, site, stated)
+    del first
+    fixes = fix_events(picks.time_s, picks.sigma_s, site, solver, picks.possibly_late, errors.events, workers)
+    return Found(fixes, *find_sources(groups, fixes, site, solver, errors.sources), errors.events)
+
+
 def _survey(
     measured: Measurements,
     ids: Any,
@@ -126,30 +139,29 @@ def _survey(
     workers: int | None = None,
 ) -> Survey:
     solver, picks = settings["solver"], measured.picks
-    first = sketch(picks.time_s, picks.sigma_s, site, solver, stated, workers)
-    groups = Groups.of(picks, first, site)
-    errors = RunErrors.learn(picks, first, groups, site, stated)
-    del first
-    fixes = fix_events(picks.time_s, picks.sigma_s, site, solver, picks.possibly_late, errors.events, workers)
-    source_ids, sources = find_sources(groups, fixes, site, solver, errors.sources)
+    positions = solver_named(solver).gives_range
+    found = (find_on_plant if site.solids and positions else _find_in_the_open)(
+        picks, site, solver, stated, workers
+    )
+    fixes, sources, errors = found.fixes, found.sources, found.errors
     with noting_warnings() as warnings:
-        warn_of_faults(
-            measured, fixes, site, stated, errors.events, positions=solver_named(solver).gives_range
-        )
+        warn_of_faults(measured, found, site, stated, positions=positions)
     events = Events(
         **vars(fixes),
         id=ids,
         record=measured.record,
-        source=source_ids,
+        source=found.source_ids,
         timestamp_s=measured.timestamp_s,
         phase_deg=measured.phase_deg,
         peak_v=measured.peak_v,
     )
-    assumptions = run_assumptions(site, stated, errors.events, table="timing" not in settings)
+    assumptions = run_assumptions(
+        site, stated, errors, table="timing" not in settings, mapped=found.in_view is not None
+    )
     assumptions += [
         f"Source {one.id}: {text}" for one in sources[:_MOST_EXPLAINED] for text in one.assumptions
     ]
-    installation = errors.events.installation
+    installation = errors.installation
     return Survey(
         site,
         events,

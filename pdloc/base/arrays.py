@@ -20,3 +20,8 @@ def median_where(values: Floats, used: Bools, otherwise: float = 0) -> Floats:
     ordered, counts = np.sort(np.where(used, values, np.inf), axis=-1), used.sum(axis=-1, keepdims=True)
     low, high = (np.take_along_axis(ordered, middle, -1) for middle in ((counts - 1) // 2, counts // 2))
     return np.where(counts > 0, (low + high) / 2, otherwise)
+
+
+def unit_rows(vectors: Floats) -> Floats:
+    """(..., dimensions) vectors scaled to a length of 1. Zero stays zero."""
+    return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300))

@@ -88,6 +88,9 @@ class Source:
     _: KW_ONLY
     no_asset_probability: float = 1.0
     assumptions: tuple[str, ...] = ()
+    hidden_from: tuple[str, ...] = ()  # the channels that probably have no clear view of it
+    # The (corners, 3) of the path that each antenna most likely heard, if it was mapped in this run.
+    _paths_m: tuple[Floats, ...] = field(default=(), repr=False)
 
     @classmethod
     def of(cls, fix: Fixes, number: int, events: int, ranking: Ranking, samples_m: Floats) -> Source:

@@ -251,6 +251,11 @@ class Site(Document):
         write_file(path, self.to_toml())
 
     @property
+    def plant(self) -> tuple[Asset | Obstacle, ...]:
+        """The assets, and then the obstacles."""
+        return (*self.assets, *self.obstacles)
+
+    @property
     def solids(self) -> tuple[Asset | Obstacle, ...]:
         """What waves go round: the solid assets, and then the obstacles."""
         return (*(asset for asset in self.assets if asset.solid), *self.obstacles)

@@ -8,10 +8,10 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from pdloc.base.arrays import Bools, Floats, Ints
+from pdloc.base.arrays import Bools, Floats, unit_rows
 from pdloc.base.columns import Columns
 from pdloc.model.site import Site
-from pdloc.physics.detours import STRAIGHT, Spans, Wavefront, Ways
+from pdloc.physics.detours import Spans, Wavefront, Ways
 from pdloc.physics.reflections import Bounces, Faces, off_corners, off_faces
 from pdloc.physics.solids import NOTHING, Prism, Solids
 
@@ -19,17 +19,21 @@ from pdloc.physics.solids import NOTHING, Prism, Solids
 _FAR = 1e4
 # A shorter detour is only a graze.
 _GRAZE_M = 1e-3
+_POINTS_AT_ONCE = 8192
 
 
-SHORTEST, OFF_FACE, OFF_CORNER = range(3)
+SHORTEST, OTHER_WAY, OFF_FACE, OFF_CORNER = KINDS = range(4)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Rays(Columns):
-    """(points, antennas, 3) paths: the `SHORTEST`, and for a hidden antenna the first echo `OFF_FACE` and `OFF_CORNER`."""
+    """(points, antennas, kinds) paths. Each antenna has the `SHORTEST`.
 
-    length_m: Floats  # infinite where there is no such echo
-    leaving: Floats  # (points, antennas, 3, 3) unit vectors: each length's gradient by the point
+    A hidden one may also have the `OTHER_WAY` round or over, and a first echo `OFF_FACE` and `OFF_CORNER`.
+    """
+
+    length_m: Floats  # infinite where there is no such path
+    leaving: Floats  # (points, antennas, kinds, 3) unit vectors: each length's gradient by the point
     detour_m: Floats  # (points, antennas) beyond the straight line; 0 in clear view, and infinite if there is no way
 
 
@@ -80,31 +84,46 @@ class Obstacles:
 
     def rays(self, points_m: Floats, antennas_m: Floats) -> Rays:
         """From (n, 3) points to (antennas, 3)."""
-        held, shape = self.solids.holding(points_m), (len(points_m), len(antennas_m))
-        rays = Rays(np.full((*shape, 3), np.inf), np.zeros((*shape, 3, 3), np.float32), np.zeros(shape))
+        parts = range(0, max(len(points_m), 1), _POINTS_AT_ONCE)
+        return Rays.join(
+            [self._rays(points_m[first : first + _POINTS_AT_ONCE], antennas_m) for first in parts]
+        )
+
+    def path(self, point_m: Floats, antenna_m: Floats, kind: int = SHORTEST) -> tuple[Floats, int]:
+        """The (corners, 3) of one of the `Rays` from a point; and the prism that it bounces off, if it does."""
+        wavefront, held = self._wavefront(tuple(antenna_m)), self.solids.holding(point_m[None])
+        ways = wavefront.two_ways(point_m[None], held)
+        if kind in (SHORTEST, OTHER_WAY):
+            return wavefront.path_m(point_m, int(ways[kind].span[0])), NOTHING
+        echo = self._echoes(kind, antenna_m, point_m[None], held, ways[SHORTEST].length_m)
+        return np.array([point_m, echo.spot_m[0], antenna_m]), int(echo.prism[0])
+
+    def _rays(self, points_m: Floats, antennas_m: Floats) -> Rays:
+        held, shape = self.solids.holding(points_m), (len(points_m), len(antennas_m), len(KINDS))
+        rays = Rays(np.full(shape, np.inf), np.zeros((*shape, 3), np.float32), np.zeros(shape[:2]))
         for antenna, antenna_m in enumerate(antennas_m):
-            ways = self._wavefront(tuple(antenna_m)).ways(points_m, held)
+            shortest, other = self._wavefront(tuple(antenna_m)).two_ways(points_m, held)
             straight_m = np.linalg.norm(points_m - antenna_m, axis=1)
-            hidden = np.flatnonzero(ways.length_m > straight_m + _GRAZE_M)
-            rays.detour_m[hidden, antenna] = (ways.length_m - straight_m)[hidden]
-            rays.length_m[:, antenna, SHORTEST] = np.where(np.isinf(ways.length_m), straight_m, ways.length_m)
-            rays.leaving[:, antenna, SHORTEST] = _unit(points_m - ways.bend_m)
+            hidden = np.flatnonzero(shortest.length_m > straight_m + _GRAZE_M)
+            rays.detour_m[hidden, antenna] = (shortest.length_m - straight_m)[hidden]
+            rays.length_m[:, antenna, SHORTEST] = np.where(
+                np.isinf(shortest.length_m), straight_m, shortest.length_m
+            )
+            rays.leaving[:, antenna, SHORTEST] = unit_rows(points_m - shortest.bend_m)
+            found = {OTHER_WAY: (other.length_m[hidden], other.bend_m[hidden])}
             for kind in (OFF_FACE, OFF_CORNER):
-                echoes = self._echoes(kind, antenna_m, points_m[hidden], held[:, hidden], ways.length_m[hidden])
-                rays.length_m[hidden, antenna, kind] = echoes.length_m
-                rays.leaving[hidden, antenna, kind] = _unit(points_m[hidden] - echoes.spot_m)
+                echoes = self._echoes(
+                    kind, antenna_m, points_m[hidden], held[:, hidden], shortest.length_m[hidden]
+                )
+                found[kind] = echoes.length_m, echoes.spot_m
+            for kind, (length_m, from_m) in found.items():
+                rays.length_m[hidden, antenna, kind] = length_m
+                rays.leaving[hidden, antenna, kind] = unit_rows(points_m[hidden] - from_m)
         return rays
 
-    def path_m(self, point_m: Floats, antenna_m: Floats) -> Floats:
-        """(corners, 3) of the shortest path from a point to an antenna."""
-        return self._wavefront(tuple(antenna_m)).path_m(point_m)
-
-    def echo(self, kind: int, point_m: Floats, antenna_m: Floats) -> Bounces:
-        """One row: where the first echo of this kind bounces."""
-        held = self.solids.holding(point_m[None])
-        return self._echoes(kind, antenna_m, point_m[None], held, self._pairs(point_m[None], antenna_m)[0])
-
-    def _echoes(self, kind: int, antenna_m: Floats, points_m: Floats, held: Bools, shortest_m: Floats) -> Bounces:
+    def _echoes(
+        self, kind: int, antenna_m: Floats, points_m: Floats, held: Bools, shortest_m: Floats
+    ) -> Bounces:
         if kind == OFF_FACE:
             return off_faces(self.solids, self._faces, antenna_m, points_m, held)
         return off_corners(self.solids, self._faces, antenna_m, points_m, held, shortest_m + _GRAZE_M)
@@ -143,11 +162,9 @@ class Obstacles:
             ways: Ways = self._wavefront(tuple(origin_m)).ways(starts_m[rows], held[:, rows])
             length_m[rows] = np.where(np.isinf(ways.length_m), length_m[rows], ways.length_m)
             bend_m[rows] = ways.bend_m
-        return length_m.reshape(shape), _unit(starts_m - bend_m)[:, :dimensions].reshape(*shape, dimensions)
+        return length_m.reshape(shape), unit_rows(starts_m - bend_m)[:, :dimensions].reshape(
+            *shape, dimensions
+        )
 
 
 _shared = lru_cache(4)(Obstacles)
-
-
-def _unit(vectors: Floats) -> Floats:
-    return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300))

@@ -35,7 +35,17 @@ class Faces(Columns):
             width_m = np.linalg.norm(sides_m, axis=1)
             heights_m = np.tile([prism.low_m, prism.high_m], (len(width_m), 1))
             normal, owner = outward_normals(prism.corners_m), np.full(len(width_m), index)
-            parts.append(cls(start_m, sides_m / width_m[:, None], normal, width_m, heights_m, owner, np.roll(normal, 1, axis=0)))
+            parts.append(
+                cls(
+                    start_m,
+                    sides_m / width_m[:, None],
+                    normal,
+                    width_m,
+                    heights_m,
+                    owner,
+                    np.roll(normal, 1, axis=0),
+                )
+            )
         return cls.join(parts)
 
 
@@ -89,7 +99,12 @@ def off_corners(
         x_m, y_m = (points_m[rows, axis, None] - corners_m[:, axis] for axis in (0, 1))
         plan_m, rise_m = inward_m + np.sqrt(x_m * x_m + y_m * y_m), points_m[rows, 2:] - origin_m[2]
         length_m, z_m = np.sqrt(plan_m * plan_m + rise_m * rise_m), origin_m[2] + rise_m * inward_m / plan_m
-        facing = np.maximum(*(x_m * normal[:, 0] + y_m * normal[:, 1] for normal in (corners.before, corners.normal))) > 0
+        facing = (
+            np.maximum(
+                *(x_m * normal[:, 0] + y_m * normal[:, 1] for normal in (corners.before, corners.normal))
+            )
+            > 0
+        )
         within = (z_m > corners.heights_m[:, 0]) & (z_m < corners.heights_m[:, 1])
         length_m[~(facing & within & (length_m > least_m[rows, None]))] = np.inf
         left = np.arange(len(rows))
@@ -109,7 +124,7 @@ def _clear(solids: Solids, origin_m: Floats, spots_m: Floats, points_m: Floats, 
     """The rows in which a spot sees both the origin and its point."""
     round_origin = np.broadcast_to(solids.holding(origin_m[None]), held.shape)
     rows = np.flatnonzero(solids.blocking(spots_m, points_m, held) == NOTHING)
-    return rows[solids.blocking(spots_m[rows], origin_m, round_origin[:, rows]) == NOTHING]
+    return np.asarray(rows[solids.blocking(spots_m[rows], origin_m, round_origin[:, rows]) == NOTHING])
 
 
 def _mirrored(faces: Faces, origin_m: Floats, points_m: Floats, first: int) -> tuple[Ints, Bounces]:

@@ -14,7 +14,10 @@ import numpy as np
 
 from pdloc.base.arrays import Bools, Floats
 from pdloc.base.columns import Columns
-from pdloc.physics.obstacles import SHORTEST, Rays
+from pdloc.model.picks import Picks
+from pdloc.model.site import Site
+from pdloc.physics.error_model import ErrorModel
+from pdloc.physics.obstacles import OTHER_WAY, SHORTEST, Rays
 
 # A shadow is half deep at a detour of this many wavelengths, where a corner has cost about 20 dB.
 _HALF_DEEP = 0.5
@@ -22,10 +25,15 @@ _HALF_DEEP = 0.5
 _LATE_IN_VIEW, _SILENT_IN_VIEW, _SILENT_IN_SHADOW = 0.03, 0.02, 0.15
 # The chance that the timing finds cause to doubt a pick that is late, and one that is not.
 _DOUBTED_IF_LATE, _DOUBTED_IF_NOT = 0.5, 0.1
-# In wavelengths: the error of any pick, and more round a corner, which also delays a pulse by an eighth of a cycle.
-_ERROR_IN_VIEW, _ERROR_IN_SHADOW, _CORNER_DELAY = 0.03, 0.15, 0.125
+# In wavelengths: the error from which a pick counts as doubted, and that of one which may be late but is not.
+_DOUBTED_FROM, _ERROR_IF_ON_TIME = 0.12, 0.1
+# In wavelengths: the error of any pick, and more round a corner, which also delays a pulse a little.
+_ERROR_IN_VIEW, _ERROR_IN_SHADOW, _CORNER_DELAY = 0.03, 0.2, 0.2
 # The mean delay, in wavelengths, of a late pick that only missed the first cycles, and of one from the yard's echoes.
 _SOON, _LONG_AFTER, _SOON_SHARE = 2.0, 12.0, 0.3
+# A path distorts a pulse, and so makes the timing slip by half a cycle or more: the shares of such picks, and their
+# mean size in wavelengths.
+_SLIPS_IN_VIEW, _SLIPS_IN_SHADOW, _SLIP = 0.02, 0.3, 0.8
 # The share of picks that are early, as of another pulse or of noise.
 _EARLY = 0.005
 
@@ -72,8 +80,8 @@ class Judgement(Columns):
     """For each point, the likelihood of the picks; and (points, antennas) what each pick then is."""
 
     log_likelihood: Floats
-    chances: Floats  # (points, antennas, 3) that it is of each of the `Rays`
-    miss_m: Floats  # (points, antennas, 3) after each of them; NaN if silent
+    chances: Floats  # (points, antennas, kinds) that it is of each of the `Rays`
+    miss_m: Floats  # (points, antennas, kinds) after each of them; NaN if silent
     sigma_m: Floats
 
 
@@ -86,6 +94,23 @@ class Hearing:
     doubt_m: Floats  # how late each may be, where the timing doubts it; else 0
     wavelength_m: float
     speed_sigma: float = 0.0
+
+    @classmethod
+    def of(cls, picks: Picks, site: Site, errors: ErrorModel) -> Hearing:
+        """From one row of picks. Where most channels are hard to time, the pulse is distorted and all are less sure."""
+        speed_m_s, wavelength_m, late = site.wave_speed_m_s, site.wavelength_m, picks.possibly_late[0]
+        time_s = picks.time_s[0] - (errors.installation.corrections_s[0] if errors.installation else 0)
+        sigma_m, shared_m = picks.sigma_s[0] * speed_m_s, picks.shared_s[0] * speed_m_s
+        # The error of a pick that may be late stands for that lateness, which is counted apart here.
+        own_m, typical_m = np.where(
+            late, np.minimum([sigma_m, shared_m], _ERROR_IF_ON_TIME * wavelength_m), [sigma_m, shared_m]
+        )
+        whole_s = errors.total_sigma_s(
+            np.hypot(own_m, np.nanmedian(typical_m[np.isfinite(time_s)])) / speed_m_s
+        )
+        doubt_m = np.where(late | (shared_m > _DOUBTED_FROM * wavelength_m), sigma_m, 0)
+        paths_m = (time_s - np.nanmin(time_s)) * speed_m_s
+        return cls(paths_m, whole_s * speed_m_s, doubt_m, wavelength_m, errors.speed_sigma)
 
     @property
     def heard(self) -> Bools:
@@ -121,7 +146,7 @@ class Hearing:
 
 @dataclass(frozen=True)
 class _Residuals:
-    """(3 paths, heard antennas, points) picks less their paths, with the time of emission still in them."""
+    """(kinds, heard antennas, points) picks less their paths, with the time of emission still in them."""
 
     excess_m: Floats
     present: Bools
@@ -140,7 +165,7 @@ class _Residuals:
 
         lags_m = hearing.paths_m - np.median(hearing.paths_m[heard])
         excess_m, depth = columns(lags_m[:, None] + rays.length_m[:, :1, :1] - rays.length_m), columns(depth)
-        excess_m[SHORTEST] -= corner_delay_m(depth, wavelength_m)
+        excess_m[[SHORTEST, OTHER_WAY]] -= corner_delay_m(depth, wavelength_m)
         present, blur_m2 = np.isfinite(excess_m), np.zeros_like(excess_m)
         if blur_m is not None:
             # A move that lengthens all the paths alike changes no TDOA.
@@ -153,7 +178,10 @@ class _Residuals:
 
     def variances(self, mood: _Mood) -> Floats:
         """(heard antennas, points) of a pick that is on time."""
-        model = _ERROR_IN_VIEW**2 * max(mood.roughness, 1) ** 2 + (mood.roughness * _ERROR_IN_SHADOW) ** 2 * self.depth
+        model = (
+            _ERROR_IN_VIEW**2 * max(mood.roughness, 1) ** 2
+            + (mood.roughness * _ERROR_IN_SHADOW) ** 2 * self.depth
+        )
         return np.asarray((mood.understated * self.stated_m) ** 2 + self.wavelength_m**2 * model)
 
     def fit(self, mood: _Mood) -> tuple[Floats, Floats, Floats]:
@@ -162,14 +190,25 @@ class _Residuals:
         Picks are seldom early, so it is sought from the earliest few, and from the earliest echoes.
         """
         late, doubted = late_chance(self.depth, mood.deepest), self.doubt_m > 0
-        shares = late * mood.echo_share * self.present / np.maximum(self.present[1:].sum(axis=0, dtype=np.float32), 1)
+        shares = (
+            late
+            * mood.echo_share
+            * self.present
+            / np.maximum(self.present[1:].sum(axis=0, dtype=np.float32), 1)
+        )
         shares[SHORTEST] = 1 - late
         late = late - shares[1:].sum(axis=0)
         shares *= np.where(doubted, _DOUBTED_IF_NOT, 1 - _DOUBTED_IF_NOT).astype(np.float32)
         late *= np.where(doubted, _DOUBTED_IF_LATE, 1 - _DOUBTED_IF_LATE).astype(np.float32)
+        slipped = shares[SHORTEST] * (
+            _SLIPS_IN_VIEW + _SLIPS_IN_SHADOW * min(mood.roughness, 1) * np.sqrt(self.depth)
+        )
+        shares[SHORTEST] -= slipped
         precision = 1 / (self.variances(mood) + self.blur_m2)
         peaks, rise = shares * _T3 * np.sqrt(precision), np.sqrt(precision[SHORTEST]) / 2
         soon_m, long_m = np.maximum(_SOON * self.wavelength_m, self.doubt_m), _LONG_AFTER * self.wavelength_m
+
+        slip_m = _SLIP * self.wavelength_m
 
         def densities(offset_m: Floats) -> tuple[Floats, Floats, Floats]:
             miss_m = self.excess_m - offset_m
@@ -179,7 +218,8 @@ class _Residuals:
             later = _SOON_SHARE / soon_m * np.exp(-np.minimum(after_m / soon_m, 40))
             later += (1 - _SOON_SHARE) / long_m * (fading * fading) ** 2 * fading
             later *= late * np.clip(0.5 + miss_m[SHORTEST] * rise, 0, 1)
-            total = on_paths.sum(axis=0) + later + _EARLY / 2 * long_m / (long_m + after_m) ** 2
+            slip = slipped / (2 * slip_m) * np.exp(-np.minimum(after_m / slip_m, 40))
+            total = on_paths.sum(axis=0) + slip + later + _EARLY / 2 * long_m / (long_m + after_m) ** 2
             chances = on_paths / total
             pulls = chances * near * precision
             firmness = pulls.sum(axis=(0, 1)) + len(after_m) / long_m**2
@@ -188,7 +228,9 @@ class _Residuals:
 
         count, earliest_m = self.depth.shape[0], np.sort(self.excess_m[SHORTEST], axis=0)
         echoes_m = np.where(self.present[1:], self.excess_m[1:], -np.inf).max(axis=1)
-        starts_m = np.vstack([earliest_m[np.unique(np.minimum([0, 1, max(2, count // 3)], count - 1))], echoes_m])
+        starts_m = np.vstack(
+            [earliest_m[np.unique(np.minimum([0, 1, max(2, count // 3)], count - 1))], echoes_m]
+        )
         starts_m = np.where(np.isfinite(starts_m), starts_m, earliest_m[count // 2])
         logs, _, steps_m = zip(*map(densities, starts_m), strict=True)
         offset_m = np.choose(np.argmax(logs, axis=0), starts_m + steps_m)

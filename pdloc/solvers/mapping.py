@@ -8,6 +8,7 @@ weighed together: adaptive multiple importance sampling (Cornuet and others, 201
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from pdloc.physics.shadows import Hearing, Judgement
 from pdloc.solvers.prior import Prior
 
 _ROUNDS, _GAUSSIANS, _DRAWS = 3, 80, 640
-_MOST_KEPT = 3000
+_MOST_KEPT, _FEW = 3000, 300
 # A point stands for places this many spacings away, as an RMS along each axis. Each round has this share of the last's.
 _BLUR, _SHARPENING = 0.35, 0.3
 # Before they are seen, the chance that a source's picks are of no one place: the cables may be swapped, for instance.
@@ -46,6 +47,12 @@ class PlaceMap:
     judgement: Judgement
     unexplained: float
     log_evidence: float
+
+    def thinned(self) -> PlaceMap:
+        """The same in a few hundred points."""
+        kept, counts = np.unique(evenly_drawn(self.weights, _FEW), return_counts=True)
+        parts = self.points_m[kept], counts / _FEW, self.rays.take(kept), self.judgement.take(kept)
+        return PlaceMap(*parts, self.unexplained, self.log_evidence)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,7 +82,7 @@ class _Gaussians(Columns):
 def evenly_drawn(weights: Floats, count: int) -> Ints:
     """So many indices, each as often as its weight deserves: systematic resampling."""
     totals = np.cumsum(weights)
-    return np.asarray(np.searchsorted(totals, (np.arange(count) + 0.5) * totals[-1] / count))
+    return np.asarray(np.searchsorted(totals, (np.arange(count) + 0.5) * totals[-1] / max(count, 1)))
 
 
 class Mapper:
@@ -161,9 +168,13 @@ def _fitted(
         np.einsum("km,kmi,kmj->kij", trust, slopes, slopes)
         + np.eye(size) / (0.7 * spacing_m[:, None, None]) ** 2
     )
-    step_m = np.linalg.solve(precision, np.einsum("km,kmi->ki", trust * miss_m, slopes)[..., None])[
-        ..., 0
-    ]
+    step_m = np.linalg.solve(precision, np.einsum("km,kmi->ki", trust * miss_m, slopes)[..., None])[..., 0]
     return _Gaussians(
         points_m[chosen] + step_m, np.linalg.cholesky(precision), draws * (_DRAWS // _GAUSSIANS)
     )
+
+
+@lru_cache(2)
+def mapper_of(site: Site) -> Mapper:
+    """The site's `Mapper`, kept for the next run on it."""
+    return Mapper(site)

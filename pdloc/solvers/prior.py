@@ -51,8 +51,8 @@ class _Region:
 class Prior:
     """A density over the unknown coordinates, and (n, 3) `points_m` that cover it evenly.
 
-    An asset's share grows as the root of its volume. In the open, each coordinate has a Cauchy distribution as wide as
-    the yard, so that no distance is ruled out except by `[search]`.
+    It is even over the plant, and doubles where two assets overlap. In the open, each coordinate has a Cauchy
+    distribution as wide as the yard, so that only `[search]` rules a distance out.
     """
 
     def __init__(self, site: Site, solids: Solids) -> None:
@@ -79,7 +79,7 @@ class Prior:
         self._crowding = tried / boxes
         free = np.array([self._freedom(part).sum() for part in parts]) / self._crowding
         self._open_share = _OPEN_SHARE if len(parts) else 1.0
-        self._densities = (1 - self._open_share) / np.sqrt(np.maximum(free, 1e-300)) / np.sqrt(free).sum()
+        self._on_plant = (1 - self._open_share) / max(free.sum(), 1e-300)
 
         shares = np.pad(spread_evenly(_IN_THE_OPEN, size), ((0, 0), (0, 3 - size)))
         open_m = self._middle_m + self._half_m * np.tan(
@@ -94,9 +94,9 @@ class Prior:
         scaled = ((points_m - self._middle_m) / self._half_m)[:, :size]
         in_open = 1 / ((1 + scaled**2) * (self._half_m * np.ptp(self._angles, axis=0))[:size]).prod(axis=1)
         on_plant, crowding = np.zeros(len(points_m)), _IN_THE_OPEN * in_open
-        for region, density, crowd in zip(self._regions, self._densities, self._crowding, strict=True):
+        for region, crowd in zip(self._regions, self._crowding, strict=True):
             held = region.holds(points_m)
-            on_plant, crowding = on_plant + density * held, crowding + crowd * held
+            on_plant, crowding = on_plant + self._on_plant * held, crowding + crowd * held
         freedom = self._freedom(points_m)
         allowed = ((points_m >= self._low_m) & (points_m <= self._high_m)).all(axis=1)
         return allowed * (on_plant * freedom + self._open_share * in_open * (freedom == 1)), crowding
@@ -120,9 +120,7 @@ def yard_m(site: Site) -> tuple[Floats, Floats]:
 
     Plant that has no heights may reach the `[search]` limits, or else a quarter of the yard's width each way.
     """
-    prisms = [Prism.of(plant, site) for plant in site.assets] + [
-        Prism.of(one, site) for one in site.obstacles
-    ]
+    prisms = [Prism.of(plant, site) for plant in site.plant]
     plan_m = np.vstack([site.positions_m[:, :2], *(prism.corners_m for prism in prisms)])
     levels_m = [*site.positions_m[:, 2], *(z_m for prism in prisms for z_m in (prism.low_m, prism.high_m))]
     if not np.isfinite(levels_m).all():

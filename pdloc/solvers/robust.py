@@ -29,7 +29,7 @@ _MOST_LIMITS_COST = 225.0
 _LEAST_ODDS = 0.05
 
 
-def _left_out(site: Site, dropped: Bools) -> str:
+def left_out(site: Site, dropped: Bools) -> str:
     """The reason of a fix that did without some channels."""
     names = ", ".join(itertools.compress(site.channels, dropped))
     return f"{names} left out: timing inconsistent with the other channels"
@@ -141,7 +141,7 @@ def _as_fixes(
         np.select([rejected, several, placed], [3, 2, 1], 0)
     ]
     for event in np.flatnonzero(dropped.any(axis=1) & ~rejected):
-        reason[event] = _left_out(site, dropped[event])
+        reason[event] = left_out(site, dropped[event])
     for event in np.flatnonzero(held):
         reason[event] = f"{HELD}; {reason[event]}" if reason[event] else HELD
 

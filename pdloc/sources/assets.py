@@ -7,6 +7,7 @@ import numpy as np
 from pdloc.base.arrays import Bools, Floats
 from pdloc.model.results import AssetProbability, Ranking
 from pdloc.model.site import Site
+from pdloc.physics.solids import Prism
 
 # Before any measurement, a discharge is this many times likelier in a cubic metre of plant than in one outside.
 _PLANT_ODDS = 30.0
@@ -14,15 +15,16 @@ _PLANT_ODDS = 30.0
 _LEAST_DOUBT = 0.01
 
 
-def rank_assets(samples_m: Floats, site: Site) -> Ranking:
+def rank_assets(samples_m: Floats, site: Site, plant_odds: float = _PLANT_ODDS) -> Ranking:
     """The site's assets, likeliest first, from (samples, 3) draws of a source's position (NaN: at infinity).
 
-    Assets that overlap do not compete: a source in a bushing is in its transformer too.
+    Assets that overlap do not compete: a source in a bushing is in its transformer too. `plant_odds` is 1 for draws
+    that favour the plant already.
     """
     if not site.assets:
         return Ranking((), 1.0)
     inside = _inside(samples_m, site)
-    weights = np.where(inside.any(axis=0), _PLANT_ODDS, 1.0)
+    weights = np.where(inside.any(axis=0), plant_odds, 1.0)
     weights /= max(weights.sum(), 1)
     none = max(1 - float(weights @ inside.any(axis=0)), 0.0)
     shares = (1 - _LEAST_DOUBT) * (inside @ weights) + _LEAST_DOUBT * none / len(inside)
@@ -42,11 +44,5 @@ def assets_at(position_m: Floats, site: Site) -> list[str]:
 
 def _inside(points_m: Floats, site: Site) -> Bools:
     """(assets, points)."""
-    import shapely
-
-    inside = np.zeros((len(site.assets), len(points_m)), bool)
-    for row, asset in zip(inside, site.assets, strict=True):
-        row[:] = shapely.intersects_xy(shapely.Polygon(asset.footprint_m), points_m[:, 0], points_m[:, 1])
-        if asset.z_m and site.dimensions == 3 and asset.z_m[0] < asset.z_m[1]:
-            row &= (points_m[:, 2] >= asset.z_m[0] - 1e-9) & (points_m[:, 2] <= asset.z_m[1] + 1e-9)
-    return inside
+    held = [Prism.of(asset, site).holds(points_m, asset.reach_m + 1e-9) for asset in site.assets]
+    return np.array(held, bool).reshape(len(held), len(points_m))

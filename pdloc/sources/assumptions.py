@@ -25,9 +25,17 @@ _CLEAR_VIEW = (
     "The antennas are taken to have a clear view of each source. If most of them hear it only round plant or by "
     "reflection, the position can be wrong with no sign of it."
 )
+_MARK_SOLID = " Set solid = true on steel plant, and pdloc allows for it."
+_MAPPED = (
+    "Waves are taken to go round and over the solid plant and the obstacles, and a source to be far likelier on listed "
+    "plant than in the open. Plant that is missing from the site file can put a source on the wrong asset. A source "
+    "inside a tank is found at the opening that it leaks through."
+)
 
 
-def run_assumptions(site: Site, stated: ErrorModel, fitted: ErrorModel, *, table: bool) -> list[str]:
+def run_assumptions(
+    site: Site, stated: ErrorModel, fitted: ErrorModel, *, table: bool, mapped: bool
+) -> list[str]:
     """What every answer of a run rests on. `fitted` are the errors of its events."""
     sentences = [_installation(site, stated)]
     if table:
@@ -50,7 +58,10 @@ def run_assumptions(site: Site, stated: ErrorModel, fitted: ErrorModel, *, table
             f"Every source is taken to be at a height of {height_m:g} m ([search] z_m). The intervals do not include "
             "an error in that height."
         )
-    return [*sentences, _CLEAR_VIEW]
+    return [
+        *sentences,
+        _MAPPED if mapped else _CLEAR_VIEW + _MARK_SOLID * bool(site.assets and not site.solids),
+    ]
 
 
 def _installation(site: Site, stated: ErrorModel) -> str:

@@ -12,6 +12,7 @@ from pdloc.model.site import Site
 from pdloc.physics.error_model import ErrorModel
 from pdloc.solvers.problem import Geometry
 from pdloc.solvers.robust import INCONSISTENT
+from pdloc.sources.finding import Found
 from pdloc.timing.picker import Measurements
 
 _FEWEST_PULSES = 3
@@ -23,21 +24,16 @@ _MOST_JUDGED, _MOST_NAMED = 2000, 8
 
 
 def warn_of_faults(
-    measured: Measurements,
-    fixes: Fixes,
-    site: Site,
-    stated: ErrorModel,
-    fitted: ErrorModel,
-    *,
-    positions: bool,
+    measured: Measurements, found: Found, site: Site, stated: ErrorModel, *, positions: bool
 ) -> None:
     """`positions` is whether the fixes are such: a bearing misfits a near source through no fault."""
-    heard = np.isfinite(measured.time_s)
-    pulses = int((heard.sum(axis=1) >= 2).sum())
     if crowded := int(measured.crowded.sum()):
         warn(
             f"further pulses followed {crowded:,} of the events too closely to be timed, and are not counted."
         )
+    judged = slice(None) if found.in_view is None else found.in_view
+    heard, fixes = np.isfinite(measured.time_s[judged]), found.fixes.take(judged)
+    pulses = int((heard.sum(axis=1) >= 2).sum())
     if pulses < _FEWEST_PULSES:
         return
     if (fixes.reason == INCONSISTENT).sum() > pulses / 2:
@@ -51,7 +47,7 @@ def warn_of_faults(
         _warn_of_channels(fixes, heard & usable[:, None], site)
         if positions:
             _warn_of_misfit(fixes, usable, site, stated)
-    _warn_of_corrections(site, stated, fitted)
+    _warn_of_corrections(site, stated, found.errors)
 
 
 def _warn_of_channels(fixes: Fixes, heard: Bools, site: Site) -> None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pdloc.base.arrays import Ints
+from pdloc.base.arrays import Bools, Ints
 from pdloc.model.fixes import REJECTED, Fixes
 from pdloc.model.picks import Picks
 from pdloc.model.results import Source
@@ -21,6 +21,7 @@ from pdloc.sources.draws import draw_places
 from pdloc.sources.gaps import filled
 from pdloc.sources.grouping import group_events, members_of
 from pdloc.sources.pooling import pool
+from pdloc.sources.views import OpenPlant
 
 # Picks are grouped by their measured scatter if it is this many times their stated error.
 _UNDERSTATED = 1.5
@@ -45,6 +46,17 @@ class Groups:
         )
 
 
+@dataclass(frozen=True)
+class Found:
+    """A run's answers, and the errors with which its events were solved."""
+
+    fixes: Fixes
+    source_ids: Ints
+    sources: tuple[Source, ...]
+    errors: ErrorModel
+    in_view: Bools | None = None  # the events that straight rays should fit, if not all
+
+
 def find_sources(
     groups: Groups, events: Fixes, site: Site, solver: str, errors: ErrorModel
 ) -> tuple[Ints, tuple[Source, ...]]:
@@ -60,6 +72,7 @@ def find_sources(
             again = fix_events(own.time_s, sigma_s, site, solver, own.possibly_late, errors)
             found = found.with_rows(np.array([row]), again)
     sources: list[Source] = []
+    open_plant = OpenPlant(site)
     for row in sorted(np.flatnonzero(found.status != REJECTED).tolist(), key=lambda row: -len(members[row])):
         if len(members[row]):
             fix = found.take(slice(row, row + 1))
@@ -67,7 +80,8 @@ def find_sources(
             source = Source.of(
                 fix, len(sources) + 1, len(members[row]), rank_assets(samples_m, site), samples_m
             )
-            sources.append(replace(source, assumptions=rests_on(source, site, solver, errors)))
+            sentences = (*open_plant.in_the_way(source), *rests_on(source, site, solver, errors))
+            sources.append(replace(source, assumptions=sentences))
             ids[members[row]] = len(sources)
     return ids, tuple(sources)
 

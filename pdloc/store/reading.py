@@ -56,10 +56,16 @@ def _survey(values: dict[str, Any], site: Site) -> Survey:
         assets = tuple(
             AssetProbability(str(one["name"]), float(one["probability"])) for one in entry["assets"]
         )
-        samples_m = draw_places(fix, site, settings["solver"], len(entries))
+        if "samples_m" in entry:
+            samples_m = np.array(entry["samples_m"], float).reshape(-1, 3)
+        else:
+            samples_m = draw_places(fix, site, settings["solver"], len(entries))
         ranking = Ranking(assets, float(entry["no_asset_probability"]))
         source = Source.of(fix, int(entry["id"]), int(entry["events"]), ranking, samples_m)
-        sources.append(replace(source, assumptions=tuple(map(str, entry.get("assumptions", ())))))
+        assumptions, hidden_from = (
+            tuple(map(str, entry.get(key, ()))) for key in ("assumptions", "hidden_from")
+        )
+        sources.append(replace(source, assumptions=assumptions, hidden_from=hidden_from))
     ids = [event["id"] for event in events]
     return Survey(
         site,

@@ -53,6 +53,9 @@ def _source_entries(survey: Survey) -> list[dict[str, Any]]:
             "assets": [vars(asset) for asset in source.assets],
             "no_asset_probability": source.no_asset_probability,
             "assumptions": source.assumptions,
+            "hidden_from": source.hidden_from,
+            # A map cannot be drawn again from the fix alone.
+            **({"samples_m": source.samples_m.tolist()} if survey.site.solids else {}),
         }
         for source in survey.sources
     ]

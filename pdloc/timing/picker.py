@@ -225,7 +225,8 @@ class Picker:
         return self._settle(time_conditioned(records, averages.conditioned(sampling)))
 
     def _settle(self, arrivals: Arrivals) -> Picks:
-        return settle(arrivals, None if self.unknown_delay_s else self.site)
+        # Straight rays cannot judge the picks of a source that may be hidden.
+        return settle(arrivals, None if self.unknown_delay_s or self.site.solids else self.site)
 
 
 def _select(block: Block, columns: list[int]) -> Block:
