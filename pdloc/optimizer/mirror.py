@@ -5,7 +5,7 @@ import numpy as np
 from pdloc.base.arrays import Bools, Floats
 from pdloc.model.site import Site
 from pdloc.physics.error_model import error_model_of
-from pdloc.physics.propagation import Propagation, straight_rays
+from pdloc.physics.propagation import FreeSpace, straight_rays
 
 # A mirror image that misses the TDOAs by less than 3σ cannot be ruled out.
 _MIRROR_CHI2 = 9.0
@@ -45,13 +45,13 @@ def confused(site: Site, sources_m: Floats, unknowns: int) -> Bools:
     return found
 
 
-def _paths(propagation: Propagation, antennas: Floats, sources: Floats) -> Floats:
+def _paths(propagation: FreeSpace, antennas: Floats, sources: Floats) -> Floats:
     distances = propagation.wave_speed_m_s * propagation.travel_times_s(sources, antennas)
     return np.asarray(distances - distances.mean(axis=-1, keepdims=True))
 
 
 def _fitted(
-    propagation: Propagation, antennas: Floats, observed: Floats, places: Floats, unknowns: int
+    propagation: FreeSpace, antennas: Floats, observed: Floats, places: Floats, unknowns: int
 ) -> Floats:
     """The local least-squares solutions nearest to `places`, by Levenberg and Marquardt's method."""
     places, damping = places.copy(), np.full(len(places), 1e-3)

@@ -15,8 +15,6 @@ from pdloc.physics.detours import Spans, Wavefront, Ways
 from pdloc.physics.reflections import Bounces, Faces, off_corners, off_faces
 from pdloc.physics.solids import NOTHING, Prism, Solids
 
-# A source at infinity is put this many times as far away as the yard is wide.
-_FAR = 1e4
 # A shorter detour is only a graze.
 _GRAZE_M = 1e-3
 _POINTS_AT_ONCE = 8192
@@ -74,11 +72,6 @@ class Obstacles:
     def gradients_s_m(self, points_m: Floats, antennas_m: Floats) -> Floats:
         return self._pairs(points_m[..., None, :], antennas_m)[1] / self.wave_speed_m_s
 
-    def plane_wave_times_s(self, directions: Floats, antennas_m: Floats) -> Floats:
-        corners_m = np.vstack([prism.corners_m for prism in self.solids.prisms])
-        far_m = _FAR * float(max(abs(corners_m).max(), abs(antennas_m).max()))
-        return self.travel_times_s(far_m * directions, antennas_m) - far_m / self.wave_speed_m_s
-
     def largest_lags_s(self, antennas_m: Floats) -> Floats:
         return self._largest_lags_s(tuple(map(tuple, antennas_m.tolist())))
 
@@ -92,7 +85,11 @@ class Obstacles:
     def path(self, point_m: Floats, antenna_m: Floats, kind: int = SHORTEST) -> tuple[Floats, int]:
         """The (corners, 3) of one of the `Rays` from a point; and the prism that it bounces off, if it does."""
         wavefront, held = self._wavefront(tuple(antenna_m)), self.solids.holding(point_m[None])
-        ways = wavefront.two_ways(point_m[None], held)
+        ways = (
+            (wavefront.ways(point_m[None], held),)
+            if kind == SHORTEST
+            else wavefront.two_ways(point_m[None], held)
+        )
         if kind in (SHORTEST, OTHER_WAY):
             return wavefront.path_m(point_m, int(ways[kind].span[0])), NOTHING
         echo = self._echoes(kind, antenna_m, point_m[None], held, ways[SHORTEST].length_m)

@@ -29,9 +29,6 @@ class Propagation(Protocol):
     def gradients_s_m(self, points_m: Floats, antennas_m: Floats) -> Floats:
         """(..., M, D) derivatives of those times by the point; 0 on the antenna itself."""
 
-    def plane_wave_times_s(self, directions: Floats, antennas_m: Floats) -> Floats:
-        """(..., M) times from sources at infinity along (..., D) unit vectors, counted from the origin's."""
-
     def largest_lags_s(self, antennas_m: Floats) -> Floats:
         """(M, M) TDOAs that no source can exceed."""
 
@@ -51,6 +48,7 @@ class FreeSpace:
         return np.asarray(offsets_m / np.where(distances_m == 0, 1.0, distances_m) / self.wave_speed_m_s)
 
     def plane_wave_times_s(self, directions: Floats, antennas_m: Floats) -> Floats:
+        """(..., M) times from sources at infinity along (..., D) unit vectors, counted from the origin's."""
         return np.asarray(-(antennas_m @ directions[..., None])[..., 0] / self.wave_speed_m_s)
 
     def largest_lags_s(self, antennas_m: Floats) -> Floats:

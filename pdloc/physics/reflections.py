@@ -11,7 +11,7 @@ from pdloc.base.columns import Columns
 from pdloc.physics.solids import NOTHING, SKIN_M, Solids, outward_normals
 
 _PAIRS_AT_ONCE = 1 << 18
-_CORNERS_TRIED = 6
+_CORNERS_TRIED = 4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -107,16 +107,15 @@ def off_corners(
         )
         within = (z_m > corners.heights_m[:, 0]) & (z_m < corners.heights_m[:, 1])
         length_m[~(facing & within & (length_m > least_m[rows, None]))] = np.inf
-        left = np.arange(len(rows))
-        for _ in range(_CORNERS_TRIED):
-            corner = length_m[left].argmin(axis=1)
-            left, corner = np.array([left, corner])[:, np.isfinite(length_m[left, corner])]
-            spot_m = np.column_stack([corners_m[corner, :2], z_m[left, corner]])
-            clear = _clear(solids, origin_m, spot_m, points_m[rows[left]], held[:, rows[left]])
-            offered = Bounces(length_m[left, corner], spot_m, corners.prism[corner])
-            found = found.with_rows(rows[left[clear]], offered.take(clear))
-            length_m[left, corner] = np.inf
-            left = np.delete(left, clear)
+        ranked = np.argsort(length_m, axis=1)[:, :_CORNERS_TRIED]
+        near, rank = np.nonzero(np.isfinite(np.take_along_axis(length_m, ranked, axis=1)))
+        corner = ranked[near, rank]
+        spot_m = np.column_stack([corners_m[corner, :2], z_m[near, corner]])
+        clear = _clear(solids, origin_m, spot_m, points_m[rows[near]], held[:, rows[near]])
+        winners, best = np.unique(rows[near[clear]], return_index=True)
+        found = found.with_rows(
+            winners, Bounces(length_m[near, corner], spot_m, corners.prism[corner]).take(clear[best])
+        )
     return found
 
 

@@ -23,8 +23,8 @@ from pdloc.physics.obstacles import OTHER_WAY, SHORTEST, Rays
 _HALF_DEEP = 0.5
 # The chances of a late pick and of none, in clear view; and of none in the deepest shadow.
 _LATE_IN_VIEW, _SILENT_IN_VIEW, _SILENT_IN_SHADOW = 0.03, 0.02, 0.15
-# The chance that the timing finds cause to doubt a pick that is late, and one that is not.
-_DOUBTED_IF_LATE, _DOUBTED_IF_NOT = 0.5, 0.1
+# The chance that the timing finds cause to doubt a late pick. One on time in the deepest shadow is nearly as suspect.
+_DOUBTED_IF_LATE, _DOUBTED_IN_SHADOW = 0.5, 0.4
 # In wavelengths: the error from which a pick counts as doubted, and that of one which may be late but is not.
 _DOUBTED_FROM, _ERROR_IF_ON_TIME = 0.12, 0.1
 # In wavelengths: the error of any pick, and more round a corner, which also delays a pulse a little.
@@ -46,16 +46,18 @@ class _Mood(NamedTuple):
     echo_share: float  # of the late picks, those that are of a first echo, if there is one
     roughness: float  # how many times the usual the errors of the paths are
     understated: float = 1.0  # and the stated errors
+    doubted: float = 0.05  # the chance of doubt over a pick that is on time and in clear view
 
 
-_USUAL = _Mood(1.0, 0.5, 0.5, 1.0)
+_USUAL = _Mood(1.0, 0.5, 0.5, 1.0, doubted=0.2)
 _MOODS = (
     _Mood(0.2, 0.1, 0.3, 0.3),
     _Mood(0.2, 0.1, 0.3, 1.0),
     _Mood(0.25, 0.6, 0.3, 1.0),
     _Mood(0.15, 1.0, 0.95, 0.5),
     _Mood(0.1, 0.95, 0.1, 1.0),
-    _Mood(0.1, 0.4, 0.3, 2.5, 4.0),
+    _Mood(0.05, 0.4, 0.3, 2.5, 4.0, doubted=0.2),
+    _Mood(0.05, 0.5, 0.3, 1.0, doubted=0.7),
 )
 _T3 = 2 / (math.pi * math.sqrt(3))
 
@@ -68,6 +70,32 @@ def shadow_depth(detour_m: Floats, wavelength_m: float) -> Floats:
 def late_chance(depth: Floats, deepest: float = 0.5) -> Floats:
     """The chance that a pick misses the first arrival."""
     return _LATE_IN_VIEW + (deepest - _LATE_IN_VIEW) * depth
+
+
+def silent_chance(depth: Floats) -> Floats:
+    """The chance that an antenna hears nothing."""
+    return _SILENT_IN_VIEW + (_SILENT_IN_SHADOW - _SILENT_IN_VIEW) * depth
+
+
+def shadow_gain(detour_m: Floats, wavelength_m: float) -> Floats:
+    """The share of its amplitude that a wave keeps on a detour: that of a knife edge (ITU-R P.526)."""
+    nu = 2 * np.sqrt(np.maximum(detour_m, 0) / wavelength_m) - 0.1
+    return np.where(detour_m > 1e-3 * wavelength_m, 10 ** (-6.9 / 20) / (np.hypot(nu, 1) + nu), 1.0)
+
+
+def draw_delays_m(rng: np.random.Generator, detour_m: Floats, wavelength_m: float) -> Floats:
+    """What shadows add to picks beyond their detours; NaN where they silence one. Those in clear view get nothing."""
+    depth, shape = shadow_depth(detour_m, wavelength_m), detour_m.shape
+    rough_m = _ERROR_IN_SHADOW * wavelength_m * np.sqrt(depth) * rng.standard_normal(shape)
+    late_m = (
+        wavelength_m
+        * np.where(rng.random(shape) < _SOON_SHARE, _SOON, _LONG_AFTER)
+        * rng.exponential(size=shape)
+    )
+    delays_m = (
+        corner_delay_m(depth, wavelength_m) + rough_m + late_m * (rng.random(shape) < late_chance(depth))
+    )
+    return np.where(detour_m > 0, np.where(rng.random(shape) < silent_chance(depth), np.nan, delays_m), 0.0)
 
 
 def corner_delay_m(depth: Floats, wavelength_m: float) -> Floats:
@@ -127,8 +155,8 @@ class Hearing:
         """With `blur_m` it is a rough look, in which each point stands for places this far off along each axis."""
         heard = self.heard
         depth = shadow_depth(rays.detour_m, self.wavelength_m)
-        silent = _SILENT_IN_VIEW + (_SILENT_IN_SHADOW - _SILENT_IN_VIEW) * depth
-        log_hearing = np.log(np.where(heard, 1 - silent, silent)).sum(axis=1)
+        silent = silent_chance(depth[:, ~heard])
+        log_hearing = np.log(silent).sum(axis=1)
         picks, moods = _Residuals.of(self, rays, depth, blur_m), _MOODS if blur_m is None else (_USUAL,)
         logs, chances, offsets_m = (np.array(values) for values in zip(*map(picks.fit, moods), strict=True))
         best, points = logs.argmax(axis=0), np.arange(len(rays))
@@ -198,7 +226,8 @@ class _Residuals:
         )
         shares[SHORTEST] = 1 - late
         late = late - shares[1:].sum(axis=0)
-        shares *= np.where(doubted, _DOUBTED_IF_NOT, 1 - _DOUBTED_IF_NOT).astype(np.float32)
+        suspect = mood.doubted + max(_DOUBTED_IN_SHADOW - mood.doubted, 0) * self.depth
+        shares *= np.where(doubted, suspect, 1 - suspect)
         late *= np.where(doubted, _DOUBTED_IF_LATE, 1 - _DOUBTED_IF_LATE).astype(np.float32)
         slipped = shares[SHORTEST] * (
             _SLIPS_IN_VIEW + _SLIPS_IN_SHADOW * min(mood.roughness, 1) * np.sqrt(self.depth)

@@ -134,9 +134,10 @@ def describe(source: Source, site: Site) -> str:
         text += f" Plant: {likely_assets(source.assets, source.no_asset_probability)}."
     if reason:
         text += f" {reason}."
-    if late := list(itertools.compress(site.channels, source.fix.possibly_late[0])):
+    late = itertools.compress(site.channels, source.fix.possibly_late[0])
+    if doubted := [name for name in late if name not in source.hidden_from]:
         text += (
-            f" The first arrival at {', '.join(late)} may be hidden in the noise, so the answer is less sure. "
+            f" The first arrival at {', '.join(doubted)} may be hidden in the noise, so the answer is less sure. "
             "Record more pulses, or move closer."
         )
     fixed_height = site.search.fixed_z_m is not None

@@ -25,6 +25,8 @@ _CANDIDATE_FROM, _LOCATED_FROM = 0.03, 0.92
 _FAR = 4.0
 # A hidden source is placed by the corners of the footprints, which are good to about this many wavelengths.
 _FOOTPRINT_ERROR = 0.2
+# A region holds this share of the map: more than 95%, since the model of the shadows is itself rough.
+_HELD = 0.975
 _CHI2_95 = {2: 5.991, 3: 7.815}
 
 
@@ -63,7 +65,7 @@ def read_map(found: PlaceMap, picks: Picks, mapper: Mapper) -> Reading:
 
     near = drawn[modes[0]]
     best = near[found.judgement.log_likelihood[near].argmax()]
-    heard_by = found.judgement.chances[near].mean(axis=0)
+    heard_by = found.judgement.chances[near].mean(axis=0) * np.isfinite(found.rays.length_m[best])
     heard = np.isfinite(picks.time_s[0])
     dropped = heard & (heard_by.sum(axis=1) < 0.1) & (hidden < 0.5) & ~picks.possibly_late[0] & bool(sure)
     reason = UNEXPLAINED if found.unexplained > 0.5 else left_out(site, dropped) if dropped.any() else None
@@ -130,11 +132,11 @@ def _middle(draws_m: Floats, wavelength_m: float) -> Floats:
 
 
 def _region(offsets_m: Floats, mode: Ints, size: int, blur_m: float) -> Floats:
-    """A (3, 3) covariance shaped like the best mode, whose 95% region holds 95% of the map if that mode can."""
+    """A (3, 3) covariance shaped like the best mode, whose 95% region holds that of the map if that mode can."""
     own_m = offsets_m[mode, :size]
     spread_m2 = own_m.T @ own_m / len(own_m) + blur_m**2 * np.eye(size)
     depths = np.einsum("ni,ij,nj->n", own_m, np.linalg.inv(spread_m2), own_m)
-    needed = np.quantile(depths, min(0.95 * len(offsets_m) / len(mode), 0.99))
+    needed = np.quantile(depths, min(_HELD * len(offsets_m) / len(mode), 0.995))
     return np.pad(spread_m2 * max(needed / _CHI2_95[size], 1), (0, 3 - size))
 
 

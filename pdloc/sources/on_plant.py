@@ -27,8 +27,10 @@ from pdloc.sources.views import OpenPlant, paths_heard, view_sentences
 
 MOST_MAPPED = 200
 BY_STRAIGHT_RAYS = "solved with straight rays, though plant may be in the way"
-WITH_ITS_SOURCE = "placed with its source, which is hidden from some antennas"
+WITH_ITS_SOURCE = "placed with its source, since plant may be in the way"
 _FEWEST_HEARD, _SAMPLES_KEPT = 3, 500
+# A source is in clear view if no antenna is hidden with this chance.
+_CLEAR_BELOW = 0.1
 # Two groups are one source if a common place is e to this power times likelier than two separate ones; and only the
 # busiest few can take in others.
 _SAME_PLACE, _MOST_HOSTS = 1.0, 20
@@ -54,7 +56,7 @@ class _Mapped:
 
     @property
     def in_clear_view(self) -> bool:
-        return bool(self.reading.fix.status[0] == LOCATED and (self.reading.hidden < 0.5).all())
+        return bool(self.reading.fix.status[0] == LOCATED and (self.reading.hidden < _CLEAR_BELOW).all())
 
 
 def find_on_plant(picks: Picks, site: Site, solver: str, stated: ErrorModel, workers: int | None) -> Found:
@@ -83,7 +85,7 @@ def find_on_plant(picks: Picks, site: Site, solver: str, stated: ErrorModel, wor
     borrowing = np.flatnonzero((ids > 0) & (~seen | (fixes.status == REJECTED)))
     if len(borrowing):
         theirs = Fixes.join([source.fix for source in sources]).take(ids[borrowing] - 1)
-        reason = np.where(seen[borrowing], "placed with its source", WITH_ITS_SOURCE).astype(object)
+        reason = np.full(len(borrowing), WITH_ITS_SOURCE, object)
         fixes = fixes.with_rows(
             borrowing, replace(theirs, reason=reason, **own_timing(picks.take(borrowing), theirs.dropped))
         )
@@ -149,16 +151,16 @@ def _learnt(clear: list[_Mapped], picks: Picks, site: Site, stated: ErrorModel) 
 
 
 def _source(one: _Mapped, number: int, site: Site, errors: ErrorModel, open_plant: OpenPlant) -> Source:
-    reading = one.reading
+    reading, paths = one.reading, paths_heard(one.reading, site)
     ranking = rank_assets(reading.samples_m, site, plant_odds=1.0)
     digits = 3 - int(np.floor(np.log10(site.wavelength_m)))
     kept_m = reading.samples_m[:: len(reading.samples_m) // _SAMPLES_KEPT].round(digits)
     source = replace(
         Source.of(reading.fix, number, len(one.members), ranking, kept_m),
         hidden_from=tuple(itertools.compress(site.channels, reading.hidden > 0.5)),
-        _paths_m=tuple(path_m for path_m, _ in paths_heard(reading, site)),
+        _paths_m=tuple(path_m for path_m, _ in paths),
     )
-    sentences = view_sentences(source, reading, site) + open_plant.in_the_way(source)
+    sentences = view_sentences(source, reading, paths, site) + open_plant.in_the_way(source)
     if one.in_clear_view:
         sentences += rests_on(source, site, "ml", errors)
     return replace(source, assumptions=tuple(sentences))

@@ -12,7 +12,7 @@ from pdloc.base.arrays import Floats
 from pdloc.model.fixes import LOCATED
 from pdloc.model.results import Source
 from pdloc.model.site import Site
-from pdloc.physics.obstacles import OFF_CORNER, OFF_FACE, Obstacles
+from pdloc.physics.obstacles import Obstacles
 from pdloc.physics.solids import NOTHING, Prism, Solids
 from pdloc.solvers.map_reading import Reading
 from pdloc.solvers.prior import spread_evenly, yard_m
@@ -33,16 +33,15 @@ def listed(names: Iterable[str]) -> str:
 
 def paths_heard(reading: Reading, site: Site) -> list[tuple[Floats, int]]:
     """For each antenna, what `Obstacles.path` gives for the path that it most likely heard."""
-    obstacles = Obstacles.of(site)
-    there = np.isfinite(obstacles.rays(reading.best_m[None], site.positions_m).length_m[0])
-    kinds = np.where(there & (reading.heard_by > 0.5), reading.heard_by, 0).argmax(axis=1)
+    kinds = np.where(reading.heard_by > 0.5, reading.heard_by, 0).argmax(axis=1).tolist()
     return [
-        obstacles.path(reading.best_m, antenna_m, int(kind))
-        for antenna_m, kind in zip(site.positions_m, kinds, strict=True)
+        Obstacles.of(site).path(reading.best_m, *pair) for pair in zip(site.positions_m, kinds, strict=True)
     ]
 
 
-def view_sentences(source: Source, reading: Reading, site: Site) -> list[str]:
+def view_sentences(
+    source: Source, reading: Reading, paths: list[tuple[Floats, int]], site: Site
+) -> list[str]:
     """What hides a mapped source, which antennas hear only its echo, and where to go if it is in doubt."""
     solids, sentences = Obstacles.of(site).solids, []
     sure = source.status == LOCATED
@@ -55,12 +54,9 @@ def view_sentences(source: Source, reading: Reading, site: Site) -> list[str]:
         sentences.append(
             f"It is {'' if sure else 'probably '}{where}hidden from {listed(source.hidden_from)}."
         )
-    echoes = reading.heard_by[:, [OFF_FACE, OFF_CORNER]].max(axis=1) > 0.5
     mirrors = [
         (name, solids.prisms[prism].name)
-        for name, (_, prism) in itertools.compress(
-            zip(site.channels, paths_heard(reading, site), strict=True), echoes
-        )
+        for name, (_, prism) in zip(site.channels, paths, strict=True)
         if prism != NOTHING
     ]
     if mirrors:
