@@ -681,7 +681,16 @@ def _biases(ctx: click.Context, param: click.Parameter, values: tuple[str, ...])
     "--timing", type=TIMING_METHODS, multiple=True, help="For waveforms. Repeats.  [default: first-arrival]"
 )
 @click.option(
-    "--trials", type=click.IntRange(min=1), help="At each point.  [default: 2000; 100 of waveforms]"
+    "--asset",
+    "assets",
+    multiple=True,
+    metavar="NAME",
+    help='Put the sources on this asset, or on "all". Repeats.',
+)
+@click.option(
+    "--trials",
+    type=click.IntRange(min=1),
+    help="At each point.  [default: 2000; 100 of waveforms; 40 on an asset]",
 )
 @seed_option
 @workers_option

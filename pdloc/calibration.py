@@ -15,6 +15,7 @@ from pdloc.model.picks import Picks
 from pdloc.model.site import Site
 from pdloc.physics.error_model import assumed_errors, error_model_of
 from pdloc.physics.installation import Installation, with_corrections
+from pdloc.physics.obstacles import Obstacles
 from pdloc.physics.propagation import propagation_of
 from pdloc.solvers.spots import Spots
 from pdloc.sources.grouping import group_events
@@ -108,6 +109,7 @@ def calibrate(
     with noting_warnings() as warnings:
         pooled, counts = zip(*(_pulser(one, site, timing, progress) for one in recordings), strict=True)
         picks = Picks.join(pooled)
+        _warn_of_shadows(places_m, site)
         spots = Spots(site, assumed_errors(site), places_m, picks.time_s, picks.sigma_s)
         used = _agreeing(spots)
         installation, wrong = spots.take(used).installation()
@@ -230,6 +232,16 @@ def _written(site: Site, installation: Installation, *, positions: bool) -> Site
     if positions:
         errors["position_sigma_m"] = typical(installation.sigmas_s[1:] * site.wave_speed_m_s)
     return site.replace(antennas=antennas, **errors)
+
+
+def _warn_of_shadows(places_m: Floats, site: Site) -> None:
+    if site.solids:
+        for spot, hidden in enumerate(Obstacles.of(site).hidden(places_m, site.positions_m).T, 1):
+            if hidden.any():
+                warn(
+                    f"spot {spot} is hidden from {', '.join(itertools.compress(site.channels, hidden))} by plant. The "
+                    "way round is allowed for, but such a time is often late; use a spot in clear view."
+                )
 
 
 def _warn_of_doubts(calibrated: Site, spots: Spots, wrong: dict[int, float]) -> None:

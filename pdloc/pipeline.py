@@ -119,9 +119,10 @@ def _version() -> str | None:
         return None
 
 
-def _find_in_the_open(
-    picks: Picks, site: Site, solver: str, stated: ErrorModel, workers: int | None
-) -> Found:
+def find(picks: Picks, site: Site, solver: str, stated: ErrorModel, workers: int | None = 1) -> Found:
+    """The stages from arrival times to sources."""
+    if site.solids and solver_named(solver).gives_range:
+        return find_on_plant(picks, site, solver, stated, workers)
     first = sketch(picks.time_s, picks.sigma_s, site, solver, stated, workers)
     groups = Groups.of(picks, first, site)
     errors = RunErrors.learn(picks, first, groups, site, stated)
@@ -139,13 +140,10 @@ def _survey(
     workers: int | None = None,
 ) -> Survey:
     solver, picks = settings["solver"], measured.picks
-    positions = solver_named(solver).gives_range
-    found = (find_on_plant if site.solids and positions else _find_in_the_open)(
-        picks, site, solver, stated, workers
-    )
+    found = find(picks, site, solver, stated, workers)
     fixes, sources, errors = found.fixes, found.sources, found.errors
     with noting_warnings() as warnings:
-        warn_of_faults(measured, found, site, stated, positions=positions)
+        warn_of_faults(measured, found, site, stated, positions=solver_named(solver).gives_range)
     events = Events(
         **vars(fixes),
         id=ids,

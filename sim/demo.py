@@ -20,7 +20,7 @@ from pdloc.report.tables import UNKNOWN, Table, number
 from sim.digitizer import SimulatedDigitizer
 from sim.scenario import Scenario
 
-_EXAMPLES = {"site.toml": "substation.toml", "scenario.toml": "demo.toml"}
+_EXAMPLES = {"site.toml": "yard.toml", "scenario.toml": "demo.toml"}
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def demo(directory: PathName, *, seed: int = 0, progress: Progress | None = None
     with resources.as_file(examples / "demo.toml") as path:
         scenario = Scenario.load(path)
     texts = {name: (examples / source).read_text("utf-8") for name, source in _EXAMPLES.items()}
-    texts["scenario.toml"] = texts["scenario.toml"].replace('"substation.toml"', '"site.toml"')
+    texts["scenario.toml"] = texts["scenario.toml"].replace('"yard.toml"', '"site.toml"')
     _refuse_users_files(directory, texts)
     write_files(directory, texts)
     hw.write_capture(directory / "capture.h5", SimulatedDigitizer(scenario, repeat=seed))

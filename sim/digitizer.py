@@ -13,7 +13,7 @@ from pdloc.base.channels import match_channels
 from pdloc.errors import InputError
 from pdloc.model.capture import BLOCK_SAMPLES, Block, CaptureInfo
 from pdloc.physics.error_model import error_model_of
-from pdloc.physics.propagation import propagation_of
+from pdloc.physics.propagation import propagation_of, straight_rays
 from sim.interference import carrier_waveforms
 from sim.propagation import hall_rays, place_scatterers, trace_rays
 from sim.pulses import antenna_response, delay_response, pulse_spectrum, scope_response
@@ -96,10 +96,9 @@ class SimulatedDigitizer(Digitizer):
         sources_m = np.array([(*source.position_m, 0.0)[:3] for source in scenario.sources]) * in_play
 
         pretrigger_s = scope.trigger_position * scope.samples / scope.sample_rate_hz
-        propagation = propagation_of(site)
         needed_s = (
             pretrigger_s
-            + np.ptp(propagation.travel_times_s(sources_m, antennas_m), axis=1).max()
+            + np.ptp(propagation_of(site).travel_times_s(sources_m, antennas_m), axis=1).max()
             + delays_s.max()
         )
         if needed_s >= scope.samples / scope.sample_rate_hz:
@@ -126,7 +125,7 @@ class SimulatedDigitizer(Digitizer):
         self._scatterers = place_scatterers(scenario.echoes, np.vstack([antennas_m, sources_m]), rng)
         bearings = rng.uniform(0, 2 * np.pi, len(scenario.carriers))
         towards = np.stack([np.cos(bearings), np.sin(bearings)], axis=1)
-        self._carrier_delays_s = delays_s + propagation.plane_wave_times_s(
+        self._carrier_delays_s = delays_s + straight_rays(site).plane_wave_times_s(
             towards, (antennas_m - site.centroid_m)[:, :2]
         )
         self._received = lru_cache(maxsize=16)(self._receive)
@@ -150,16 +149,11 @@ class SimulatedDigitizer(Digitizer):
     def _receive(self, index: int) -> tuple[Array, Array]:
         """(antennas, frequencies) spectra of a source's paths, and of its usual pulse after them.
 
-        That pulse has peak 1 and delay 0 at the nearest antenna.
+        That pulse has delay 0 at the nearest antenna, and peak 1 there if nothing is in the way.
         """
         scenario, site = self._scenario, self._scenario.site
         travel_s, amplitudes = trace_rays(
-            propagation_of(site),
-            self._sources_m[index],
-            self._antennas_m,
-            scenario.echoes,
-            self._scatterers,
-            site.dimensions,
+            site, self._sources_m[index], self._antennas_m, scenario.echoes, self._scatterers
         )
         delays_s = travel_s - travel_s[0].min() + self._delays_s
         biased = match_channels(list(scenario.errors.nlos_ns), site.channels, "the site")

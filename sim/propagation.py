@@ -1,9 +1,12 @@
-"""The rays from a source to the antennas: direct, off the ground, off scatterers, and round a hall."""
+"""The rays from a source to the antennas: direct or round plant, off the ground, off scatterers, and round a hall."""
 
 import numpy as np
 
 from pdloc.base.arrays import Floats
-from pdloc.physics.propagation import Propagation
+from pdloc.model.site import Site
+from pdloc.physics.obstacles import OFF_FACE, Obstacles
+from pdloc.physics.propagation import propagation_of, straight_rays
+from pdloc.physics.shadows import shadow_gain
 from sim.scenario import Echoes, Reverberation
 
 # A 2-D site has no heights, so its plane is taken to lie this far above the ground.
@@ -13,6 +16,8 @@ _NEAREST_M = 0.1
 # As shares of the reverberation's duration: the span in which its first ray comes, and the time in which it swells.
 _FIRST_ECHO, _SWELL = (0.002, 0.008), 0.03
 _RAYS = 2000
+# A face of finite size returns only part of the wave.
+_STEEL_REFLECTION = -0.5
 
 
 def place_scatterers(echoes: Echoes, points_m: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -25,30 +30,42 @@ def place_scatterers(echoes: Echoes, points_m: Floats, rng: np.random.Generator)
 
 
 def trace_rays(
-    propagation: Propagation,
-    source_m: Floats,
-    antennas_m: Floats,
-    echoes: Echoes,
-    scatterers: tuple[Floats, Floats],
-    dimensions: int,
+    site: Site, source_m: Floats, antennas_m: Floats, echoes: Echoes, scatterers: tuple[Floats, Floats]
 ) -> tuple[Floats, Floats]:
-    """(rays, antennas) travel times and amplitudes. Ray 0 is direct, and is 1 at the nearest antenna."""
-    times_s, strengths = [propagation.travel_times_s(source_m, antennas_m)], [1.0]
+    """(rays, antennas) travel times and amplitudes. Ray 0 is the shortest, and would be 1 at the nearest antenna with
+    nothing in the way.
+    """
+
+    def leg(start_m: Floats, ends_m: Floats) -> tuple[Floats, Floats]:
+        time_s = propagation_of(site).travel_times_s(start_m, ends_m)
+        detour_m = (time_s - straight_rays(site).travel_times_s(start_m, ends_m)) * site.wave_speed_m_s
+        return time_s, shadow_gain(detour_m, site.wavelength_m)
+
+    rays = [leg(source_m, antennas_m)]
     if echoes.ground_reflection:
         ground_z = echoes.ground_z_m
         if ground_z is None:
-            ground_z = 0.0 if dimensions == 3 else -_PLANE_HEIGHT_M
-        image = np.array([source_m[0], source_m[1], 2 * ground_z - source_m[2]])
-        times_s.append(propagation.travel_times_s(image, antennas_m))
-        strengths.append(echoes.ground_reflection)
+            ground_z = 0.0 if site.dimensions == 3 else -_PLANE_HEIGHT_M
+        time_s, gain = leg(np.array([source_m[0], source_m[1], 2 * ground_z - source_m[2]]), antennas_m)
+        rays.append((time_s, gain * echoes.ground_reflection))
     for position, strength in zip(*scatterers, strict=True):
-        there_s, back_s = (
-            propagation.travel_times_s(position, ends) for ends in (source_m[None], antennas_m)
-        )
-        times_s.append(there_s + back_s)
-        strengths.append(strength)
-    spreading = np.maximum(np.array(times_s) * propagation.wave_speed_m_s, _NEAREST_M)
-    return np.array(times_s), np.array(strengths)[:, None] * spreading[0].min() / spreading
+        (there_s, there), (back_s, back) = leg(position, source_m[None]), leg(position, antennas_m)
+        rays.append((there_s + back_s, strength * there * back))
+    if site.solids:
+        rays += _by_the_plant(site, source_m, antennas_m)
+    times_s, gains = np.moveaxis(np.array(rays), 1, 0)
+    nearest_m = max(float(np.linalg.norm(source_m - antennas_m, axis=1).min()), _NEAREST_M)
+    return times_s, gains * nearest_m / np.maximum(times_s * site.wave_speed_m_s, _NEAREST_M)
+
+
+def _by_the_plant(site: Site, source_m: Floats, antennas_m: Floats) -> list[tuple[Floats, Floats]]:
+    """The times and gains of what a hidden antenna hears beside the shortest path."""
+    length_m = Obstacles.of(site).rays(source_m[None], antennas_m).length_m[0].T
+    there, straight_m = np.isfinite(length_m), np.linalg.norm(source_m - antennas_m, axis=1)
+    length_m = np.where(there, length_m, straight_m)
+    gains = there * shadow_gain(length_m - straight_m, site.wavelength_m)
+    gains[OFF_FACE] = there[OFF_FACE] * _STEEL_REFLECTION
+    return list(zip(length_m[1:] / site.wave_speed_m_s, gains[1:], strict=True))
 
 
 def hall_rays(hall: Reverberation, antennas: int, rng: np.random.Generator) -> tuple[Floats, Floats]:

@@ -165,7 +165,7 @@ class Survey:
         files = survey_files(self)
         write_files(directory, files, [*self.site.files, *self._inputs])
         # An earlier run's figures would show sources that this one did not find.
-        for kind in ("pulse", "activity"):
+        for kind in ("pulse", "activity", "side"):
             for path in Path(directory).glob(f"source-[1-8]-{kind}.png"):
                 if path.name not in files:
                     path.unlink()

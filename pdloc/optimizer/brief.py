@@ -9,7 +9,7 @@ from pdloc.base.arrays import Floats
 from pdloc.base.channels import channel_key
 from pdloc.errors import InputError, check_between
 from pdloc.model.site import Mounting, Site
-from pdloc.optimizer.regions import Circle, Region, polygon_region
+from pdloc.optimizer.regions import Circle, Region, polygon_region, without
 from pdloc.optimizer.space import LayoutSpace
 from pdloc.optimizer.targets import plant_heights
 
@@ -75,6 +75,12 @@ def make_brief(
             "there is no area to plan in; add [mounting] with area_m to the site file, "
             "or use --rectangle or --circle."
         )
+    in_reach = [
+        solid.footprint_m
+        for solid in site.solids
+        if not (heights and solid.z_m) or (heights[0] < solid.z_m[1] and heights[1] > solid.z_m[0])
+    ]
+    region = without(region, in_reach, site.wavelength_m)
     return Brief(site.replace(antennas=()) if fresh else site, region, heights, spacing_m, notes)
 
 

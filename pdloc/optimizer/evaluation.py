@@ -1,5 +1,6 @@
 """How good a given layout is, and what is wrong with it."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,17 +10,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdloc.base.arrays import Floats
+from pdloc.base.arrays import Floats, Ints
 from pdloc.base.output import PathName
 from pdloc.errors import InputError
 from pdloc.model.site import Site
 from pdloc.optimizer import mirror
 from pdloc.optimizer.goal import Goal, unknowns_of, with_sigma
 from pdloc.optimizer.targets import plant_heights, ring_points
+from pdloc.physics.obstacles import Obstacles
 
 # Fewer confused sources than this are isolated spots, which most small arrays have.
 MIRROR_SHARE = 0.02
 _LISTED = 6
+_MUCH_UNSEEN = 0.25
 
 
 class AssetBound(NamedTuple):
@@ -137,9 +140,29 @@ class Evaluation:
         return tuple(AssetBound(asset.name, *row) for asset, row in zip(self.site.assets, rows, strict=True))
 
     @cached_property
+    def seen_shares(self) -> tuple[float, ...]:
+        """For each of the `assets`, the share of it that enough antennas for a position have in clear view."""
+        return tuple((self._in_view > unknowns_of(self.site)).mean(axis=1).tolist())
+
+    @cached_property
+    def _in_view(self) -> Ints:
+        """(assets, points) numbers of antennas with a clear view."""
+        site = self.site
+        if not (site.assets and site.solids):
+            return np.full((len(site.assets), 1), max(len(site.antennas), 4))
+        points_m = self.goal.assets(site).points_m
+        hidden = Obstacles.of(site).hidden(points_m.reshape(-1, 3), self.antennas_m)
+        return np.asarray((~hidden).sum(axis=0).reshape(len(points_m), -1))
+
+    @cached_property
     def warnings(self) -> tuple[str, ...]:
         """What is wrong with the layout, a sentence or two each."""
-        return (*self._mirror_warnings(), *self._blind_warnings(), *self._model_warnings())
+        return (
+            *self._mirror_warnings(),
+            *self._blind_warnings(),
+            *self._shadow_warnings(),
+            *self._model_warnings(),
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -153,7 +176,10 @@ class Evaluation:
             "warnings": list(self.warnings),
             "blind_sectors_deg": [list(sector) for sector in self.blind_sectors_deg],
             "mirror_share": self.mirror_share,
-            "assets": [asset._asdict() for asset in self.assets],
+            "assets": [
+                asset._asdict() | {"seen_share": share}
+                for asset, share in zip(self.assets, self.seen_shares, strict=True)
+            ],
             "site": self.site.to_dict(),
             "settings": {
                 "objective": goal.name,
@@ -213,6 +239,18 @@ class Evaluation:
         poor = [asset.name for asset in self.assets if asset.blind_share > 0.5]
         if poor and goal.name != "direction":
             yield f"The position error exceeds {goal.threshold:.0%} of the range in most of {_listed(poor)}."
+
+    def _shadow_warnings(self) -> Iterator[str]:
+        site = self.site
+        unseen = (self._in_view == 0).mean(axis=1) > _MUCH_UNSEEN
+        if shaded := [asset.name for asset in itertools.compress(site.assets, unseen)]:
+            yield f"Much of {_listed(shaded)} is hidden from every antenna. Spread the antennas round the plant."
+        if site.solids:
+            solids = Obstacles.of(site).solids
+            for prism, within in zip(solids.prisms, solids.holding(self.antennas_m), strict=True):
+                if within.any():
+                    names = _listed(list(itertools.compress(site.channels, within)))
+                    yield f"{names} is inside {prism.name}, which is solid, and is taken to see out of it."
 
     def _model_warnings(self) -> Iterator[str]:
         site, goal = self.site, self.goal

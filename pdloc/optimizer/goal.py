@@ -8,7 +8,9 @@ from pdloc.choices import OBJECTIVES, check_choice
 from pdloc.errors import InputError, check_between
 from pdloc.model.site import Site
 from pdloc.optimizer.objectives import Assets, Coordinate, Direction, Objective
+from pdloc.optimizer.shading import ShadedAssets
 from pdloc.optimizer.targets import asset_points, plant_heights
+from pdloc.physics.obstacles import Obstacles
 
 
 def with_sigma(site: Site, sigma_ns: float | None) -> Site:
@@ -60,13 +62,17 @@ class Goal:
         heights = plant_heights(site)
         level = float(site.centroid_m[2])
         points = asset_points(site, heights or (level, level))
-        if site.dimensions == 2:
-            points[..., 2] = 0
-        return Assets(*_noise(site), points, unknowns_of(site) if heights else 2)
+        return _over(site, points, unknowns_of(site) if heights else 2)
 
     def over(self, site: Site, points_m: Floats) -> Assets:
         """The mean exact error over any (points, 3) points."""
-        return Assets(*_noise(site), points_m[None], unknowns_of(site))
+        return _over(site, points_m[None], unknowns_of(site))
+
+
+def _over(site: Site, points_m: Floats, unknowns: int) -> Assets:
+    if site.solids:
+        return ShadedAssets(*_noise(site), points_m, unknowns, Obstacles.of(site))
+    return Assets(*_noise(site), points_m, unknowns)
 
 
 def _noise(site: Site) -> tuple[float, float]:

@@ -50,7 +50,7 @@ class Objective(ABC):
         """J for layouts that are measured from `origin_m` and about `size_m` across."""
 
 
-def _in_blocks(sampler: Sampler, samples: int) -> Sampler:
+def in_blocks(sampler: Sampler, samples: int) -> Sampler:
     def estimate(layouts: Floats) -> Floats:
         step = max(1, _BLOCK // samples)
         return np.concatenate([sampler(layouts[at : at + step]) for at in range(0, len(layouts), step)])
@@ -127,7 +127,7 @@ class Coordinate(Objective):
             )
             return np.asarray(2 * np.pi * per_azimuth.mean(axis=0) + self.limit_m / middle.max(axis=0), float)
 
-        return _in_blocks(estimate, count * np.dtype(precision).itemsize // 8)
+        return in_blocks(estimate, count * np.dtype(precision).itemsize // 8)
 
 
 @dataclass(frozen=True)
@@ -174,7 +174,7 @@ class Direction(Objective):
             errors = (np.sqrt(np.abs(by_turn)) + np.sqrt(np.abs(by_tilt))) / np.sqrt(determinant)
             return np.asarray(np.degrees(self.path_sigma_m * (errors @ weights)))
 
-        return _in_blocks(estimate, len(weights))
+        return in_blocks(estimate, len(weights))
 
 
 def _gauss_rule(points: Floats, order: int) -> tuple[Floats, Floats]:
@@ -210,12 +210,16 @@ class Assets(Objective):
         squares = ((self.points_m - centroid) ** 2).sum(axis=-1) + antennas_m.var(axis=0).sum()
         return np.asarray(np.sqrt(squares))
 
+    def some_points_m(self, count: int) -> Floats:
+        """About (count, 3) points that stand for them all."""
+        each = count / len(self.points_m)
+        return self.points_m[:: max(1, int(1 / each)), : math.ceil(each)].reshape(-1, 3)
+
     def value(self, antennas_m: Floats) -> float:
-        return float(_tempered(self.errors_m(antennas_m, self.points_m), self.distances_m(antennas_m)).mean())
+        return float(tempered(self.errors_m(antennas_m, self.points_m), self.distances_m(antennas_m)).mean())
 
     def sampler(self, detail: int, origin_m: Floats, size_m: float) -> Sampler:
-        each = (40, 200, 1000)[detail] / len(self.points_m)
-        points = (self.points_m[:: max(1, int(1 / each)), : math.ceil(each)].reshape(-1, 3) - origin_m).T
+        points = (self.some_points_m((40, 200, 1000)[detail]) - origin_m).T
         # A hair is added to each squared distance, which rounding could otherwise make negative.
         squares = (points**2).sum(axis=0) * (1 + 1e-12) + 1e-9 * size_m**2
         lifted = np.vstack([-2 * points, squares, np.ones_like(squares)])
@@ -237,10 +241,10 @@ class Assets(Objective):
                 points[j] * pull[i] - points[i] * twice[j] + product - total[i] * total[j] / count
                 for (i, j), product in zip(pairs, twice[4:], strict=True)
             ]
-            errors = self.path_sigma_m * np.sqrt(_trace_of_inverse(fisher))
-            return np.asarray(_tempered(errors, np.sqrt(antennas.mean(axis=1) @ lifted)).mean(axis=1))
+            errors = self.path_sigma_m * np.sqrt(trace_of_inverse(fisher))
+            return np.asarray(tempered(errors, np.sqrt(antennas.mean(axis=1) @ lifted)).mean(axis=1))
 
-        return _in_blocks(estimate, 4 * points.shape[1])
+        return in_blocks(estimate, 4 * points.shape[1])
 
 
 def _weighted_sums(values: Floats, weights: Floats) -> Floats:
@@ -250,7 +254,7 @@ def _weighted_sums(values: Floats, weights: Floats) -> Floats:
     return sums
 
 
-def _trace_of_inverse(upper: list[Floats]) -> Floats:
+def trace_of_inverse(upper: list[Floats]) -> Floats:
     """For symmetric 2 × 2 or 3 × 3 matrices given as their upper triangles; huge where singular."""
     if len(upper) == 3:
         xx, xy, yy = upper
@@ -264,6 +268,6 @@ def _trace_of_inverse(upper: list[Floats]) -> Floats:
     return np.asarray(np.maximum(minors, 1e-15) / np.maximum(determinant - 1e-15 * np.abs(minors), _TINY))
 
 
-def _tempered(errors: Floats, distances: Floats) -> Floats:
+def tempered(errors: Floats, distances: Floats) -> Floats:
     excess = np.clip(errors / distances, 1, 1e4)
     return np.asarray(np.minimum(errors, distances) + distances * np.log(excess))

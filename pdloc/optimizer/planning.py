@@ -51,7 +51,7 @@ class Plan(Evaluation):
         yield from super()._model_warnings()
         x, y, z = self.antennas_m.T
         new = np.arange(len(x)) >= self.installed
-        for asset in self.site.assets:
+        for asset in (asset for asset in self.site.assets if not asset.solid):
             within = new & shapely.contains_xy(shapely.Polygon(asset.footprint_m), x, y)
             if asset.z_m and self.site.dimensions == 3:
                 within &= z < asset.z_m[1]

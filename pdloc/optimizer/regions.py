@@ -116,6 +116,21 @@ class Outline(Region):
         return projected.reshape(points.shape)
 
 
+def without(region: Region, footprints_m: Sequence[Corners], clearance_m: float) -> Region:
+    """What is left of a region clear of some solid plant."""
+    steel = shapely.union_all(
+        [shapely.Polygon(corners).buffer(clearance_m, quad_segs=2) for corners in footprints_m]
+    )
+    if not region.shape.intersects(steel):
+        return region
+    if (shape := region.shape.difference(steel)).buffer(-10 * MARGIN_M).is_empty:
+        raise InputError(
+            "solid plant fills the whole area, and leaves no room for an antenna; enlarge the area, or for a roof give "
+            "heights above the solid's z_m."
+        )
+    return Outline(shape)
+
+
 def polygon_region(area_m: Corners, keep_out_m: Sequence[Corners] = ()) -> Region:
     """What the keep-outs leave of an area."""
     shape = shapely.Polygon(area_m)

@@ -5,9 +5,9 @@ import shapely
 
 from pdloc.base.arrays import Floats
 from pdloc.model.site import Asset, Site
+from pdloc.physics.obstacles import Obstacles
+from pdloc.solvers.prior import spread_evenly
 
-# The powers of this root of x⁴ = x + 1 step through a cube more evenly than random draws do.
-_EVEN_STEPS = 1.2207440846057595 ** -np.arange(1.0, 4.0)
 POINTS_PER_ASSET = 512
 
 
@@ -20,13 +20,34 @@ def plant_heights(site: Site) -> tuple[float, float] | None:
 
 
 def asset_points(site: Site, default_heights: tuple[float, float]) -> Floats:
-    """(assets, points, 3) points that fill each asset. The first few of each are evenly spread too."""
+    """(assets, points, 3) points that fill each asset, or cover a solid one. The first few are evenly spread too."""
     points = np.stack(
-        [_fill(asset, index, asset.z_m or default_heights) for index, asset in enumerate(site.assets)]
+        [
+            _cover(asset, site, asset.z_m or default_heights)
+            if asset.solid
+            else _fill(asset, index, asset.z_m or default_heights)
+            for index, asset in enumerate(site.assets)
+        ]
     )
     if (height := site.search.fixed_z_m) is not None:
         points[..., 2] = height
+    if site.dimensions == 2:
+        points[..., 2] = 0
     return points
+
+
+def _cover(asset: Asset, site: Site, heights: tuple[float, float]) -> Floats:
+    """Points halfway out through the margin, on the sides and the lid, and clear of other solids."""
+    stand_off_m = max(asset.reach_m, site.wavelength_m / 4) / 2
+    outline = shapely.Polygon(asset.footprint_m).buffer(stand_off_m)
+    cube = spread_evenly(4 * POINTS_PER_ASSET, 3)
+    ground = shapely.get_coordinates(outline.exterior.interpolate(cube[:, 0], normalized=True))
+    points = np.column_stack([ground, heights[0] + cube[:, 1] * (heights[1] - heights[0])])
+    if asset.z_m and site.dimensions == 3 and site.search.fixed_z_m is None:
+        lid = cube[:, 2] < outline.area / (outline.area + outline.length * (heights[1] - heights[0]))
+        points[lid] = np.resize(_fill(asset, 0, (heights[1] + stand_off_m,) * 2), (lid.sum(), 3))
+    free = ~Obstacles.of(site).solids.holding(points).any(axis=0)
+    return np.resize(points[free] if free.any() else points, (POINTS_PER_ASSET, 3))
 
 
 def _fill(asset: Asset, index: int, heights: tuple[float, float]) -> Floats:
@@ -34,7 +55,7 @@ def _fill(asset: Asset, index: int, heights: tuple[float, float]) -> Floats:
     footprint = shapely.Polygon(asset.footprint_m - corner)
     first, second, _, fourth = shapely.get_coordinates(shapely.oriented_envelope(footprint))[:4]
     # Each asset takes its own stretch of the sequence, so that their sampling errors cancel.
-    cube = (0.5 + (np.arange(16 * POINTS_PER_ASSET) + 37 * index)[:, None] * _EVEN_STEPS) % 1
+    cube = spread_evenly(16 * POINTS_PER_ASSET, 3, 37 * index)
     ground = first + cube[:, :2] @ np.array([second - first, fourth - first])
     inside = shapely.intersects_xy(footprint, *ground.T)
     if inside.sum() >= POINTS_PER_ASSET:

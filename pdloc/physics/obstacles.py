@@ -75,6 +75,15 @@ class Obstacles:
     def largest_lags_s(self, antennas_m: Floats) -> Floats:
         return self._largest_lags_s(tuple(map(tuple, antennas_m.tolist())))
 
+    def hidden(self, points_m: Floats, antennas_m: Floats) -> Bools:
+        """(..., antennas, n): whether something stands between each of (..., antennas, 3) and each of (n, 3) points."""
+        flat_m, count = antennas_m.reshape(-1, 3), len(points_m)
+        own = self.solids.holding(flat_m)[:, :, None] | self.solids.holding(points_m)[:, None]
+        found = self.solids.blocking(
+            np.repeat(flat_m, count, axis=0), np.tile(points_m, (len(flat_m), 1)), own.reshape(len(own), -1)
+        )
+        return np.asarray(found.reshape(*antennas_m.shape[:-1], count) != NOTHING)
+
     def rays(self, points_m: Floats, antennas_m: Floats) -> Rays:
         """From (n, 3) points to (antennas, 3)."""
         parts = range(0, max(len(points_m), 1), _POINTS_AT_ONCE)

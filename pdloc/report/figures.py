@@ -8,13 +8,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pdloc.base.arrays import Floats
 from pdloc.errors import warn
-from pdloc.model.site import Site
+from pdloc.model.site import Asset, Obstacle, Site
 from pdloc.report.console import printable
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7F7F7F", "#000000")
-_LONGEST_LABEL = 48
+MOST_SOURCES = 8
+_LONGEST_LABEL, _MOST_DOTS = 48, 3000
 
 
 def colour(index: int) -> str:
@@ -59,21 +61,53 @@ def png(figure: Figure) -> bytes:
     return buffer.getvalue()
 
 
+def thinned(values: Floats) -> Floats:
+    """As many as are worth drawing."""
+    return values[:: len(values) // _MOST_DOTS + 1]
+
+
+def label(panel: Axes, name: str, place: Floats, offset: tuple[float, float], **alignment: Any) -> None:
+    """A user's name for something, so many points from its place."""
+    style: dict[str, Any] = {
+        "textcoords": "offset points",
+        "fontsize": 8,
+        "color": "#39434D",
+        "in_layout": False,
+        "zorder": 7,
+    }
+    panel.annotate(literal(name), (place[0], place[1]), xytext=offset, **style, **alignment)
+
+
+def plant_style(plant: Asset | Obstacle) -> dict[str, Any]:
+    """Solid plant is darker, and an obstacle is hatched."""
+    if isinstance(plant, Obstacle):
+        return {
+            "facecolor": "#D5D0C8",
+            "edgecolor": "#7A7368",
+            "hatch": "////",
+            "linewidth": 0.6,
+            "zorder": 1.6,
+        }
+    faces = (
+        {"facecolor": "#B9C3CC", "edgecolor": "#4D5862"}
+        if plant.solid
+        else {"facecolor": "#DDE3E8", "edgecolor": "#7A8793"}
+    )
+    return {**faces, "alpha": 0.75, "zorder": 1.5}
+
+
 def draw_site(panel: Axes, site: Site) -> None:
     """The plan view of a site's plant and antennas, in its own coordinates."""
-    for asset in site.assets:
-        corners = np.array(asset.footprint_m)
-        panel.fill(*corners.T, facecolor="#DDE3E8", edgecolor="#7A8793", alpha=0.75, zorder=1.5)
-        panel.annotate(
-            literal(asset.name),
-            (corners[:, 0].mean(), corners[:, 1].max()),
-            xytext=(0, 2),
-            textcoords="offset points",
+    for plant in site.plant:
+        corners = np.array(plant.footprint_m)
+        panel.fill(*corners.T, **plant_style(plant))
+        label(
+            panel,
+            plant.name,
+            np.array([corners[:, 0].mean(), corners[:, 1].max()]),
+            (0, 2),
             ha="center",
             va="bottom",
-            fontsize=8,
-            color="#39434D",
-            in_layout=False,
         )
     panel.plot(*site.positions_m[:, :2].T, "^", color="black", markersize=6, label="Antennas", zorder=4)
     panel.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")

@@ -182,7 +182,7 @@ def map_heights(layout: Evaluation) -> Floats:
 def map_figure(layout: Evaluation) -> Figure:
     """The exact position error over the yard."""
     site, reach = layout.site, 1.5 * layout.goal.range_m
-    things = np.concatenate([layout.antennas_m[:, :2], *(asset.footprint_m for asset in site.assets)])
+    things = np.concatenate([layout.antennas_m[:, :2], *(asset.footprint_m for asset in site.plant)])
     centre, margin = site.centroid_m[:2], 0.1 * np.ptp(things, axis=0).max()
     # [search] sets the view, unless it is so wide that the plant would be lost in it.
     box = np.array(site.search.box_m)[:, :2]

@@ -13,6 +13,7 @@ from pdloc.base.output import PathName
 from pdloc.optimizer import Evaluation, Plan
 from pdloc.optimizer.evaluation import MIRROR_SHARE
 from pdloc.optimizer.regions import Circle
+from pdloc.optimizer.shading import HIDDEN_ERROR
 from pdloc.report.tables import UNKNOWN, Table, number
 
 AZIMUTHS_DEG = np.linspace(-180, 180, 721)
@@ -44,6 +45,11 @@ def details(layout: Evaluation) -> list[str]:
         f"Errors are the least that a TDOA error of {layout.site.tdoa_sigma_ns:g} ns allows (Cramér-Rao "
         "bound, 1σ, one pulse). Echoes and survey errors add to them."
     ]
+    if layout.site.solids:
+        lines.append(
+            f"In the plant, an antenna with no clear view counts as {HIDDEN_ERROR:g} times less exact."
+            + " J ignores shadows; --objective assets counts them." * (layout.goal.name != "assets")
+        )
     if layout.goal.name == "coordinate":
         blind, capped, least = (number(term, 3) for term in layout.terms)
         lines.append(
@@ -127,6 +133,10 @@ def asset_tables(layout: Evaluation) -> list[Table]:
     note = (
         f"Blind: the part of the asset in which the error exceeds {layout.goal.threshold:.0%} of the range."
     )
+    if layout.site.solids:
+        columns.append("Seen")
+        rows = [[*row, f"{share:.0%}"] for row, share in zip(rows, layout.seen_shares, strict=True)]
+        note += " Seen: the part that enough antennas for a position have in clear view."
     return [Table("Position error in the plant", columns, rows, note)] if rows else []
 
 

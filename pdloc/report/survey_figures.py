@@ -1,18 +1,15 @@
-"""The figures of a survey: the site map, and each source's evidence."""
+"""The figures of a survey: each source's evidence."""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from pdloc.base.arrays import Floats
-from pdloc.model.fixes import REJECTED, unit_vectors
 from pdloc.model.picks import PickedWaveform, Trace
-from pdloc.report.figures import colour, draw_site, literal, new_figure
+from pdloc.report.figures import literal, new_figure, thinned
 from pdloc.report.tables import unit_for
 from pdloc.sources.phase import Phases
 from pdloc.timing.conditioning import condition
@@ -20,110 +17,8 @@ from pdloc.timing.dsp import cut, hann
 from pdloc.timing.records import Band
 
 if TYPE_CHECKING:
-    from pdloc.model.results import Events, Source, Survey
+    from pdloc.model.results import Events
     from pdloc.model.site import Site
-
-MOST_SOURCES = 8
-_MOST_DOTS, _MOST_LINES = 3000, 60
-_GREY = "#8A8A8A"
-
-
-def _thinned(values: Floats) -> Floats:
-    return values[:: len(values) // _MOST_DOTS + 1]
-
-
-def site_map(survey: Survey, truth_m: Floats | None = None) -> Figure:
-    figure, (panel,) = new_figure(size=(8, 6.6))
-    site, events, sources = survey.site, survey.events, survey.sources[:MOST_SOURCES]
-    draw_site(panel, site)
-    placed = events.position_m[np.isfinite(events.range_m), :2]
-    landmarks = [site.positions_m[:, :2], *(np.array(asset.footprint_m) for asset in site.assets)]
-    landmarks += [s.fix.candidate_position_m[0, :, :2] for s in sources if s.position_m is not None]
-    landmarks += [np.percentile(placed, [5, 95], axis=0)] if len(placed) else []
-    low, high = np.nanmin(np.vstack(landmarks), axis=0), np.nanmax(np.vstack(landmarks), axis=0)
-    span = (high - low).max()
-    margin = span * (0.12 if len(placed) or site.assets else 2.0)
-    half = np.maximum(high - low, 0.6 * span) / 2 + margin
-
-    others = ((events.source == 0) | (events.source > len(sources))) & (events.status != REJECTED)
-    _draw_others(panel, events.take(others), site, reach_m=4 * half.max())
-    for source in sources:
-        _draw_source(panel, source, events, site, reach_m=4 * half.max())
-        panel.plot([], [], "o", color=colour(source.id - 1), label=f"Source {source.id}")
-    if truth_m is not None:
-        panel.plot(*truth_m[:, :2].T, "+", color="black", markersize=13, label="True position", zorder=6)
-    middle = (low + high) / 2
-    panel.set(
-        xlim=(middle[0] - half[0], middle[0] + half[0]), ylim=(middle[1] - half[1], middle[1] + half[1])
-    )
-    figure.legend(loc="outside lower center", ncols=5, frameon=False, fontsize=9)
-    return figure
-
-
-def _draw_others(panel: Axes, events: Events, site: Site, reach_m: float) -> None:
-    """Events of no source that is shown: dots, and for those without a range, lines along their bearings."""
-    placed = np.isfinite(events.range_m)
-    if placed.any():
-        size = 3 if placed.sum() > _MOST_LINES else 7
-        dots = _thinned(events.position_m[placed, :2])
-        panel.plot(*dots.T, ".", color=_GREY, markersize=size, label="Other events", zorder=2)
-    if not placed.all():
-        unplaced = np.flatnonzero(~placed)
-        rows = unplaced[:: len(unplaced) // _MOST_LINES + 1]
-        towards = unit_vectors(events.azimuth_deg[rows], events.elevation_deg[rows])[:, :2]
-        spans_m = np.column_stack(
-            [np.minimum(events.range_interval_m[rows, 0], reach_m / 8), [reach_m] * len(rows)]
-        )
-        lines = site.centroid_m[:2] + spans_m[..., None] * towards[:, None]
-        panel.add_collection(
-            LineCollection(
-                list(lines), colors=_GREY, linewidths=0.6, alpha=0.5, label="Other bearings", zorder=2
-            )
-        )
-
-
-def _draw_source(panel: Axes, source: Source, events: Events, site: Site, reach_m: float) -> None:
-    shade, fix = colour(source.id - 1), source.fix
-    own = _thinned(events.position_m[(events.source == source.id) & (events.status != REJECTED), :2])
-    panel.plot(*own.T, ".", color=shade, markersize=3, alpha=0.35, zorder=2)
-    if source.position_m is None:
-        # With no range there is only a wedge, open at its far end.
-        for azimuth_deg, elevation_deg in zip(
-            fix.candidate_azimuth_deg[0], fix.candidate_elevation_deg[0], strict=True
-        ):
-            if np.isfinite(azimuth_deg):
-                angles = np.radians(
-                    azimuth_deg + min(2 * fix.azimuth_sigma_deg[0], 180) * np.linspace(-1, 1, 30)
-                )
-                arc = np.stack([np.cos(angles), np.sin(angles)], axis=1)
-                near_m = source.range_interval_m[0] * np.cos(np.radians(elevation_deg))
-                outline = site.centroid_m[:2] + np.vstack([arc * min(near_m, reach_m), arc[::-1] * reach_m])
-                panel.fill(*outline.T, color=shade, alpha=0.3, zorder=3)
-                panel.plot(
-                    *(site.centroid_m[:2] + np.outer([0, reach_m], arc[15])).T, ":", color=shade, zorder=3
-                )
-        return
-    for outline in _regions(source):
-        panel.fill(*outline.T, facecolor=shade, edgecolor=shade, alpha=0.3, zorder=3)
-    panel.plot(*fix.candidate_position_m[0, 1:, :2].T, "o", color=shade, markerfacecolor="white", zorder=5)
-    panel.plot(*source.position_m[:2], "o", color=shade, markeredgecolor="white", markersize=8, zorder=5)
-
-
-def _regions(source: Source) -> list[Floats]:
-    """For each candidate, the outline in plan of the innermost 95% of the draws nearest to it."""
-    import shapely
-
-    samples = source.samples_m[np.isfinite(source.samples_m[:, 0])]
-    gaps = np.linalg.norm(samples[:, None] - source.fix.candidate_position_m[0], axis=-1)
-    nearest = np.nan_to_num(gaps, nan=np.inf).argmin(axis=1)
-    outlines = []
-    for candidate in np.flatnonzero(np.bincount(nearest) >= 10):
-        own = samples[nearest == candidate, :2]
-        centred = own - np.median(own, axis=0)
-        depth = np.einsum("ni,ij,nj->n", centred, np.linalg.pinv(np.cov(centred.T)), centred)
-        hull = shapely.MultiPoint(own[depth <= np.quantile(depth, 0.95)]).convex_hull
-        outlines.append(shapely.get_coordinates(hull))
-    return outlines
 
 
 def pulse_figure(example: PickedWaveform, site: Site, shade: str) -> Figure:
@@ -198,8 +93,8 @@ def activity_figure(events: Events, phases: Phases | None, shade: str) -> Figure
     if phases:
         scale, unit = unit_for(float(np.fmax.reduce(events.peak_v)), "V")
         panels[1].plot(
-            _thinned(phases.degrees),
-            _thinned(events.peak_v) / scale,
+            thinned(phases.degrees),
+            thinned(events.peak_v) / scale,
             ".",
             color=shade,
             markersize=4,

@@ -9,8 +9,8 @@ import numpy as np
 
 from pdloc.base.arrays import Floats, Ints
 from pdloc.base.output import Content
-from pdloc.report import survey_figures, survey_text
-from pdloc.report.figures import colour
+from pdloc.report import site_maps, survey_figures, survey_text
+from pdloc.report.figures import MOST_SOURCES, colour
 from pdloc.report.page import Page
 from pdloc.report.tables import Table, counted, number
 from pdloc.sources.phase import Phases, mains_phases
@@ -19,12 +19,21 @@ from pdloc.store.writing import events_csv, result_json
 if TYPE_CHECKING:
     from pdloc.model.results import Source, Survey
 
+_MAP_IN_THE_OPEN = (
+    "Dots are single events, and the shaded region holds a source with 95% confidence (it can be smaller than the "
+    "marker)."
+)
+_MAP_AMONG_SOLIDS = (
+    "The darker the shading, the likelier the source is there. Thin lines are the paths to the antennas, dashed where "
+    "the source is hidden. Solid plant is dark grey, and obstacles are hatched."
+)
+
 
 def survey_files(
     survey: Survey, truth_m: Floats | None = None, comparison: Table | None = None, **more: Any
 ) -> dict[str, Content]:
     """Everything that -o writes. A simulation adds its true positions, a table against them, and JSON keys."""
-    site, shown = survey.site, survey.sources[: survey_figures.MOST_SOURCES]
+    site, shown = survey.site, survey.sources[:MOST_SOURCES]
     subtitle = f"{survey.settings.get('input', 'Arrival times')}: {counted(len(survey.events), 'event')}, "
     subtitle += counted(len(site.antennas), "antenna") + (
         f", from {survey.started_at}" if survey.started_at else ""
@@ -47,10 +56,10 @@ def survey_files(
     page.heading("Where")
     page.figure(
         "map",
-        survey_figures.site_map(survey, truth_m),
-        "Plan of the site. Dots are single events, and the shaded region holds a source with 95% confidence (it can "
-        "be smaller than the marker). A hollow marker is another solution that fits; a wedge is a bearing without "
-        "a range. Grey dots and lines are the positions and bearings of events that form no source.",
+        site_maps.site_map(survey, truth_m),
+        f"Plan of the site. {_MAP_AMONG_SOLIDS if site.solids else _MAP_IN_THE_OPEN} A hollow marker is another "
+        "solution that fits; a wedge is a bearing without a range. Grey dots and lines are the positions and bearings "
+        "of events that form no source.",
     )
     page.table(survey_text.sources_table(survey) if survey.sources else survey_text.events_table(survey))
     page.text(
@@ -74,6 +83,12 @@ def _add_source(page: Page, survey: Survey, source: Source, group: Ints, phases:
     site, shade, fix = survey.site, colour(source.id - 1), source.fix
     page.heading(f"Source {source.id}")
     page.text(survey_text.describe(source, site))
+    if site.solids and site.dimensions == 3 and source.position_m is not None:
+        page.figure(
+            f"source-{source.id}-side",
+            site_maps.side_view(source, site),
+            "The source's map and paths, from the side.",
+        )
     examples = [one for one in survey._examples if survey.events.source[one.event] == source.id]
     if examples:
         example = max(examples, key=lambda one: one.count)
@@ -97,7 +112,7 @@ def _add_source(page: Page, survey: Survey, source: Source, group: Ints, phases:
             number(tdoa, 3),
             number(sigma, 3),
             number(residual, 3),
-            "left out" if dropped else "possibly late" * late,
+            "left out" if dropped else "hidden" if name in source.hidden_from else "possibly late" * late,
         ]
         for name, tdoa, sigma, residual, dropped, late in zip(
             site.channels,
@@ -133,7 +148,9 @@ def _settings(survey: Survey) -> list[Table]:
     }
     for table in ("search", "timing"):
         values |= {f"{table} {key}": value for key, value in tables.get(table, {}).items()}
-    rows = [[key, _cell(value)] for key, value in values.items() if key not in ("antenna", "asset")]
+    rows = [
+        [key, _cell(value)] for key, value in values.items() if key not in ("antenna", "asset", "obstacle")
+    ]
     antennas = [
         [antenna.channel, survey_text.point(position_m, site), number(antenna.delay_ns, 3)]
         for antenna, position_m in zip(site.antennas, site.positions_m, strict=True)

@@ -103,7 +103,12 @@ def _map(result: Triangulation) -> Figure:
     stations = result._stations
     plant = next((station.site.assets for station in stations if station.site.assets), ())
     for place, station in enumerate(stations, 1):
-        draw_site(panel, station.site.replace(assets=plant if place == 1 else ()))
+        draw_site(
+            panel,
+            station.site.replace(assets=plant, obstacles=station.site.obstacles)
+            if place == 1
+            else station.site.replace(assets=(), obstacles=()),
+        )
         panel.annotate(
             f"Position {place}",
             (station.site.centroid_m[0], station.site.positions_m[:, 1].min()),

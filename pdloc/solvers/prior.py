@@ -19,10 +19,12 @@ _SPACING, _MOST_ON_PLANT, _FEWEST_ON_ASSET, _IN_THE_OPEN = 0.3, 16_000, 32, 6_00
 _MOST_TRIED = 50_000
 
 
-def spread_evenly(count: int, dimensions: int) -> Floats:
+def spread_evenly(count: int, dimensions: int, first: int = 1) -> Floats:
     """(count, dimensions) points that fill the unit cube: the additive recurrence of the generalised golden ratio."""
-    ratio = {2: 1.324717957244746, 3: 1.220744084605759}[dimensions]
-    return np.asarray((0.5 + np.arange(1, count + 1)[:, None] / ratio ** np.arange(1, dimensions + 1)) % 1)
+    ratio = {2: 1.324717957244746, 3: 1.2207440846057595}[dimensions]
+    return np.asarray(
+        (0.5 + np.arange(first, first + count)[:, None] * ratio ** -np.arange(1.0, dimensions + 1)) % 1
+    )
 
 
 @dataclass(frozen=True)

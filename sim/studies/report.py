@@ -14,6 +14,8 @@ from pdloc.report.tables import Table, counted, number
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from pdloc.report.page import Page
+
 Rows: TypeAlias = Sequence[Mapping[str, Any]]
 
 _SERIES = {"site": "Site", "solver": "Solver", "timing": "Timing"}
@@ -27,6 +29,7 @@ _AXES = {
     "random_nlos_ns": "Mean random NLOS (ns)",
     "position_sigma_m": "Survey error (m)",
 }
+_PLACE = ("azimuth_deg", "range_m", "elevation_deg")
 _UNITS = {"m": "m", "deg": "°"}
 _MOST_ROWS, _MOST_SERIES = 200, 8
 
@@ -50,6 +53,8 @@ def _series(rows: Rows, also: Sequence[str] = ()) -> dict[str, Rows]:
 
 
 def study_tables(rows: Rows) -> list[Table]:
+    if "asset" in rows[0]:
+        return [_assets_table(rows)]
     tables = []
     for unit, own in _by_unit(rows).items():
         keys = _varied(own, _SERIES | _AXES) or ["azimuth_deg"]
@@ -68,10 +73,62 @@ def study_tables(rows: Rows) -> list[Table]:
             f"{counted(own[0]['trials'], 'trial')} a point. A failed trial has no answer: it is left out of the bias "
             "and RMSE, and counts as an infinite error in the median and 95th percentile."
         )
-        if len(own) > _MOST_ROWS:
-            note += f" These are the first {_MOST_ROWS} of {len(own):,} rows; --json and -o give them all."
-        tables.append(Table(f"Errors ({_UNITS[unit]})", columns, cells, note))
+        tables.append(Table(f"Errors ({_UNITS[unit]})", columns, cells, note + _more_rows(len(own))))
     return tables
+
+
+def _by_layout(rows: Rows) -> dict[str, Rows]:
+    """Rows on assets, by all that varies but the asset."""
+    return _series(rows, [key for key in _varied(rows, _AXES) if key not in _PLACE])
+
+
+def _assets_table(rows: Rows) -> Table:
+    cells = [
+        [
+            name,
+            row["asset"],
+            *(f"{row[key]:.0%}" for key in ("right_asset", "sure_and_wrong", "coverage")),
+            number(row["median_m"]),
+            number(row["p95_m"]),
+        ]
+        for name, own in _by_layout(rows).items()
+        for row in own
+    ]
+    columns = ("Study", "Asset", "Named first", "Sure and wrong", "Coverage", "Median (m)", "95% (m)")
+    note = (
+        f"{counted(rows[0]['trials'], 'trial')} an asset, each at its own place. Sure and wrong: another asset, or none, "
+        "is given 90% or more."
+    )
+    return Table("Naming the asset", columns, cells[:_MOST_ROWS], note + _more_rows(len(cells)))
+
+
+def _more_rows(count: int) -> str:
+    return f" These are the first {_MOST_ROWS} of {count:,} rows; --json and -o give them all." * (
+        count > _MOST_ROWS
+    )
+
+
+def _assets_figure(rows: Rows) -> Figure:
+    from pdloc.report.figures import colour, literal, new_figure
+
+    layouts, names = (
+        list(_by_layout(rows).items())[:_MOST_SERIES],
+        list(dict.fromkeys(row["asset"] for row in rows)),
+    )
+    figure, (panel,) = new_figure(size=(8, min(1.5 + 0.22 * len(names) * (len(layouts) + 0.6), 30)))
+    for index, (name, own) in enumerate(layouts):
+        places = [names.index(row["asset"]) + 0.8 * ((index + 0.5) / len(layouts) - 0.5) for row in own]
+        panel.barh(
+            places,
+            [100 * row["right_asset"] for row in own],
+            0.8 / len(layouts),
+            color=colour(index),
+            label=literal(name),
+        )
+    panel.set_yticks(range(len(names)), [literal(name) for name in names])
+    panel.set(xlim=(0, 100), ylim=(len(names) - 0.5, -0.5), xlabel="Named first (%)")
+    figure.legend(loc="outside upper center", frameon=False, fontsize=9)
+    return figure
 
 
 def study_files(rows: Rows, values: Mapping[str, Any]) -> dict[str, Content]:
@@ -82,14 +139,45 @@ def study_files(rows: Rows, values: Mapping[str, Any]) -> dict[str, Content]:
         "Monte Carlo study", f"Simulated at the {settings['level']} level, with seed {settings['seed']}"
     )
     total, failed = sum(row["trials"] for row in rows), sum(row["failed"] for row in rows)
-    page.finding(
-        f"{counted(total, 'trial')} at {counted(len(rows), 'point')}; {failed:,} gave no answer.",
-        [
+    summary = f"{counted(total, 'trial')} at {counted(len(rows), 'point')}; {failed:,} gave no answer."
+    if "asset" in rows[0]:
+        shares = {
+            name: np.mean([row["right_asset"] for row in own]) for name, own in _by_layout(rows).items()
+        }
+        page.finding(
+            summary,
+            [f"{name}: the right asset comes first in {share:.0%}." for name, share in shares.items()],
+        )
+        page.figure(
+            "assets", _assets_figure(rows), "The share of trials in which the right asset comes first."
+        )
+    else:
+        verdicts = [
             _verdict(name, own, unit)
             for unit, part in _by_unit(rows).items()
             for name, own in _series(part).items()
-        ],
+        ]
+        page.finding(summary, verdicts)
+        _add_sweeps(page, rows)
+    for table in study_tables(rows):
+        page.table(table)
+    fixed = [
+        key
+        for key in _SERIES | _AXES | {"nlos": ""}
+        if len({row[key] for row in rows}) == 1 and rows[0][key] not in (None, "")
+    ]
+    page.table(
+        Table("The same at every point", ("Setting", "Value"), [[key, str(rows[0][key])] for key in fixed])
     )
+    columns = list(dict.fromkeys(key for row in rows for key in row))
+    return {
+        "montecarlo.csv": csv_lines(columns, ([row.get(key) for key in columns] for row in rows)),
+        "montecarlo.json": json_text(values),
+        **page.files(),
+    }
+
+
+def _add_sweeps(page: Page, rows: Rows) -> None:
     for unit, own in _by_unit(rows).items():
         swept = [
             key for key in _AXES if any(key in _varied(series, _AXES) for series in _series(own).values())
@@ -112,22 +200,6 @@ def study_files(rows: Rows, values: Mapping[str, Any]) -> dict[str, Content]:
                 _sweep_figure(_series(own) if held else curves, unit, key, held),
                 caption,
             )
-    for table in study_tables(rows):
-        page.table(table)
-    fixed = [
-        key
-        for key in _SERIES | _AXES | {"nlos": ""}
-        if len({row[key] for row in rows}) == 1 and rows[0][key] not in (None, "")
-    ]
-    page.table(
-        Table("The same at every point", ("Setting", "Value"), [[key, str(rows[0][key])] for key in fixed])
-    )
-    columns = list(dict.fromkeys(key for row in rows for key in row))
-    return {
-        "montecarlo.csv": csv_lines(columns, ([row.get(key) for key in columns] for row in rows)),
-        "montecarlo.json": json_text(values),
-        **page.files(),
-    }
 
 
 def _verdict(name: str, rows: Rows, unit: str) -> str:
@@ -170,5 +242,8 @@ def _sweep_figure(curves: Mapping[str, Rows], unit: str, key: str, held: list[st
             panel.yaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
         else:
             panel.set_ylim(0, 1.1 * high if 0 < high < np.inf else 1)
-    figure.legend(loc="outside upper center", ncols=3, frameon=False, fontsize=9)
+    longest = max(len(literal(name)) for name in list(curves)[:_MOST_SERIES])
+    figure.legend(
+        loc="outside upper center", ncols=max(1, min(3, 100 // (longest + 10))), frameon=False, fontsize=9
+    )
     return figure

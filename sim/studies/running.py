@@ -67,6 +67,7 @@ def montecarlo(
     solver: Names = "ml",
     timing: Names | None = None,
     scenario: Scenario | None = None,
+    assets: Names = (),
     trials: int | None = None,
     seed: int = 0,
     workers: int | None = None,
@@ -94,8 +95,11 @@ def montecarlo(
         The error of each antenna's coordinates, drawn anew in each trial.
     scenario
         The conditions for waveforms; its first source gives the pulse. By default a clean one.
+    assets
+        Names, or "all". Each trial then has its own place on one of these, instead of a range and angles, and each
+        row says how often the right asset is named.
     trials
-        At each point: by default 2000, or 100 of waveforms.
+        At each point: by default 2000, or 100 of waveforms, or 40 on an asset.
     workers, scheduler
         Local threads (one a core by default), or the address of a Dask scheduler. Neither changes the result.
     output
@@ -108,10 +112,14 @@ def montecarlo(
         }
     sweep = Sweep(
         level, range_m, azimuth_deg, elevation_deg, sigma_ns, snr_db, nlos_ns or {}, random_nlos_ns, nlos_share,
-        position_sigma_m, solver, timing, scenario,
+        position_sigma_m, solver, timing, scenario, assets,
     )  # fmt: skip
     points = sweep.points(sites)
-    trials = (100 if level == "waveform" else 2000) if trials is None else trials
+    trials = (
+        (40 if points[0].asset is not None else 100 if level == "waveform" else 2000)
+        if trials is None
+        else trials
+    )
     if not 1 <= trials <= MAX_TRIALS or trials * len(points) > MAX_ALL_TRIALS:
         raise InputError(
             f"a study takes from 1 to {MAX_TRIALS:,} trials a point, and {MAX_ALL_TRIALS:,} in all."
@@ -140,6 +148,11 @@ def montecarlo(
     if any(np.isinf(row.get("crlb_m", 0)) for row in study.rows):
         warn(
             "the bound is infinite at some points, as in a flat array's own plane; set --elevations, or use a 2-D site."
+        )
+    if points[0].asset is None and any(site.solids for site in sites.values()):
+        warn(
+            "solid plant delays and weakens these pulses, but each is solved with straight rays. Use --asset to try "
+            "the probability map, as `locate` does."
         )
     return study
 

@@ -54,6 +54,11 @@ def summarize(point: Point, trials: Array) -> dict[str, Any]:
         "coverage": _mean(judged["covered"]),
         "coverage_trials": len(judged),
         "tdoa_error_ns": tdoa_error_ns,
+        **(
+            {}
+            if point.asset is None
+            else {key: _mean(trials[key]) for key in ("right_asset", "sure_and_wrong")}
+        ),
     }
 
 
@@ -70,6 +75,8 @@ def _distances(point: Point, errors_m: Floats, sigma_s: float) -> tuple[str, Flo
         )
     ranges_m = np.linalg.norm(errors_m + point.source_m - site.centroid_m, axis=1)
     own = {"bias_m": math.hypot(*map(_mean, errors_m.T)), "range_bias_m": _mean(ranges_m) - point.range_m}
+    if point.asset is not None:
+        own["range_bias_m"] = math.nan
     return "m", np.linalg.norm(errors_m, axis=1), math.sqrt(np.trace(bound)), own
 
 

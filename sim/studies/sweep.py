@@ -12,8 +12,9 @@ from pdloc.base.arrays import Floats
 from pdloc.base.channels import match_channels
 from pdloc.choices import LEVELS, check_choice
 from pdloc.errors import InputError, check_between
-from pdloc.model.fixes import unit_vectors, wrap_deg
+from pdloc.model.fixes import angles_deg, unit_vectors, wrap_deg
 from pdloc.model.site import Site
+from pdloc.optimizer.targets import asset_points, plant_heights
 from pdloc.solvers.table import geometry_for, solver_named
 from pdloc.timing.methods import timing_method
 from sim.scenario import Scenario
@@ -42,6 +43,9 @@ class Point:
     range_m: float
     elevation_deg: float
     azimuth_deg: float
+    asset: int | None = (
+        None  # if each trial has its own place on this one; the angles and range are then its middle's
+    )
 
     @property
     def source_m(self) -> Floats:
@@ -64,6 +68,7 @@ class Point:
             "nlos_ns": max((bias for _, bias in self.nlos_ns), key=abs, default=0.0),
             "random_nlos_ns": self.random_nlos_ns,
             "position_sigma_m": self.position_sigma_m,
+            **({} if self.asset is None else {"asset": self.site.assets[self.asset].name}),
         }
 
 
@@ -84,6 +89,7 @@ class Sweep:
     solver: Names
     timing: Names | None
     scenario: Scenario | None
+    assets: Names = ()
 
     def points(self, sites: Mapping[str, Site]) -> list[Point]:
         """Every combination, with the azimuth changing fastest. What cannot work is refused here."""
@@ -105,6 +111,8 @@ class Sweep:
             "random": _numbers("a random NLOS bias", self.random_nlos_ns, 0, 1e12),
             "survey": _numbers("a survey error", self.position_sigma_m, 0, 1e6),
         }
+        if wanted := _names(self.assets):
+            given |= {"range": [None], "elevation": [None], "azimuth": wanted}
         biases, solvers = _biases(self.nlos_ns), _names(self.solver)
         timings = _names(self.timing or "first-arrival") if self.level == "waveform" else [None]
         count = len(sites) * len(biases) * len(solvers) * len(timings) * math.prod(map(len, given.values()))
@@ -139,11 +147,16 @@ class Sweep:
                     self.nlos_share,
                     survey_m,
                 )
+                if wanted:
+                    points += [Point(*common, *place) for place in _on_assets(name, site, solver, wanted)]
+                    continue
                 for range_m, elevation_deg in itertools.product(given["range"], given["elevation"]):
                     elevation_deg = _elevation(name, site, solver, range_m, elevation_deg)
                     points += [
                         Point(*common, range_m, elevation_deg, azimuth) for azimuth in given["azimuth"]
                     ]
+        if len(points) > MAX_POINTS:
+            raise InputError(f"the sweep has {len(points):,} points; the limit is {MAX_POINTS:,}.")
         return points
 
     def _scenario(self, site: Site, snr_db: float | None) -> Scenario:
@@ -160,6 +173,34 @@ def _as_told(site: Site, sigma_ns: float, survey_m: float, *, waveform: bool) ->
     # Waveform timing cannot see an error that is added to it, so the site must state it.
     stated_ns = math.hypot(site.delay_sigma_ns, sigma_ns / math.sqrt(2))
     return site.replace(position_sigma_m=survey_m or site.position_sigma_m, delay_sigma_ns=stated_ns)
+
+
+def places_on(site: Site, asset: int) -> Floats:
+    """(points, 3) sources that fill an asset or cover a solid one, as the planner's do."""
+    level_m = float(site.centroid_m[2])
+    return np.asarray(asset_points(site, plant_heights(site) or (level_m, level_m))[asset])
+
+
+def _on_assets(
+    name: str, site: Site, solver: str, wanted: list[str]
+) -> list[tuple[float, float, float, int]]:
+    """The range, elevation, azimuth and number of each asset that is wanted. "all" is every one."""
+    if not solver_named(solver).gives_range:
+        raise InputError("sources on assets need a position; use --solver ml or chan.")
+    names = [asset.name for asset in site.assets]
+    chosen: list[int] = []
+    for one in wanted:
+        found = [index for index, own in enumerate(names) if own.casefold() == one.strip().casefold()]
+        if not (found := found or list(range(len(names) * (one.casefold() == "all")))):
+            listed = f"its assets are {', '.join(names)}" if names else "add [[asset]] tables"
+            raise InputError(f"{name} has no asset {one!r}; {listed}.")
+        chosen += found
+    places = []
+    for asset in dict.fromkeys(chosen):
+        offset_m = places_on(site, asset).mean(axis=0) - site.centroid_m
+        azimuth_deg, elevation_deg = map(float, angles_deg(offset_m))
+        places.append((float(np.linalg.norm(offset_m)), elevation_deg, azimuth_deg, asset))
+    return places
 
 
 def _elevation(name: str, site: Site, solver: str, range_m: float, asked_deg: float | None) -> float:

@@ -4,7 +4,7 @@ import math
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -12,15 +12,20 @@ from pdloc.base.arrays import Array, Floats
 from pdloc.base.channels import match_channels
 from pdloc.model.capture import BLOCK_SAMPLES, Block, CaptureInfo
 from pdloc.model.fixes import AMBIGUOUS, BEARING_ONLY, Fixes, wrap_deg
+from pdloc.model.picks import Picks
 from pdloc.physics.error_model import Z_95, error_model_of
-from pdloc.physics.propagation import propagation_of
+from pdloc.physics.obstacles import Obstacles
+from pdloc.physics.propagation import propagation_of, straight_rays
+from pdloc.physics.shadows import draw_delays_m
+from pdloc.pipeline import find
 from pdloc.solvers.plain import positions
 from pdloc.solvers.robust import fix_events
 from pdloc.solvers.table import solver_named
+from pdloc.sources.assets import assets_at
 from pdloc.timing.picker import Picker
 from sim.digitizer import SimulatedDigitizer
 from sim.scenario import Scenario
-from sim.studies.sweep import Point
+from sim.studies.sweep import Point, places_on
 
 # `error` is x, y, z in metres, or azimuth, elevation, 0 in degrees; NaN for a failed trial.
 # The flags are -1 where a trial was not judged.
@@ -31,9 +36,14 @@ TRIAL = np.dtype(
         ("bearing_only", "i1"),
         ("ambiguous", "i1"),
         ("tdoa_error_ns", "<f4"),
+        ("right_asset", "i1"),
+        ("sure_and_wrong", "i1"),
     ]
 )
 _TDOA_BATCH, _WAVEFORM_BATCH = 16_384, 64
+# On an asset a trial is a whole survey: of one row of times, or of this many pulses.
+_ASSET_BATCH, _PULSES = 8, 20
+_SURE_FROM = 0.9
 # An interval costs ten times a closed form, so only this many of its trials are given one.
 _CLOSED_FORM_INTERVALS = 500
 
@@ -47,12 +57,17 @@ class Batch:
 
     def stream(self, kind: int) -> list[int]:
         point = self.point
-        place = zlib.crc32(repr((point.range_m, point.azimuth_deg, point.elevation_deg)).encode())
+        where = (
+            (point.range_m, point.azimuth_deg, point.elevation_deg)
+            if point.asset is None
+            else point.labels["asset"]
+        )
+        place = zlib.crc32(repr(where).encode())
         return [self.seed, place, self.number, kind]
 
 
 def batches(point: Point, trials: int, seed: int) -> list[Batch]:
-    size = _WAVEFORM_BATCH if point.scenario else _TDOA_BATCH
+    size = _ASSET_BATCH if point.asset is not None else _WAVEFORM_BATCH if point.scenario else _TDOA_BATCH
     return [
         Batch(point, seed, number, min(size, trials - start))
         for number, start in enumerate(range(0, trials, size))
@@ -62,7 +77,9 @@ def batches(point: Point, trials: int, seed: int) -> list[Batch]:
 def run_batch(batch: Batch) -> Array:
     """One `TRIAL` a trial."""
     point, site = batch.point, batch.point.site
-    exact_s = propagation_of(site).travel_times_s(point.source_m, site.positions_m)
+    if point.asset is not None:
+        return np.array([_on_asset(batch, point.asset, trial) for trial in range(batch.trials)], TRIAL)
+    exact_s = straight_rays(site).travel_times_s(point.source_m, site.positions_m)
     closed_form = solver_named(point.solver).approximate is not None
     results = np.zeros(batch.trials, TRIAL)
     for flag in ("covered", "bearing_only", "ambiguous"):
@@ -71,7 +88,7 @@ def run_batch(batch: Batch) -> Array:
     if point.scenario:
         time_s, fixes = _from_waveforms(batch, point.scenario)
     else:
-        time_s = exact_s + _disturbances_s(batch)
+        time_s = _drawn_times_s(batch, point.source_m)
         judged = _CLOSED_FORM_INTERVALS * (batch.number == 0) if closed_form else batch.trials
         fixes = fix_events(time_s[:judged], site.arrival_sigma_s, site, point.solver) if judged else None
     if fixes is not None:
@@ -87,7 +104,59 @@ def run_batch(batch: Batch) -> Array:
     return results
 
 
-def _disturbances_s(batch: Batch) -> Floats:
+def _on_asset(batch: Batch, asset: int, trial: int) -> tuple[Any, ...]:
+    """One `TRIAL` at its own place on an asset, through all the stages of `solve` or `locate`."""
+    one = replace(batch, number=batch.number * _ASSET_BATCH + trial, trials=1)
+    point, site = one.point, one.point.site
+    places_m = places_on(site, asset)
+    source_m = places_m[one.number % len(places_m)]
+    if point.scenario:
+        picks = (
+            Picker(site, str(point.timing))
+            .run(_recording(one, point.scenario, source_m, _PULSES), workers=1)[0]
+            .picks
+        )
+    else:
+        picks = Picks.independent(_drawn_times_s(one, source_m), site.arrival_sigma_s)
+    sources = find(picks, site, point.solver, error_model_of(site)).sources
+    if not sources:
+        return np.nan, 0, 0, 0, np.nan, 0, 0
+    source, name = sources[0], site.assets[asset].name
+    # An asset that holds the place too, as a transformer holds its bushing, is no wrong answer.
+    right = {name, *assets_at(source_m, site)}
+    wrong = [other.probability for other in source.assets if other.name not in right]
+    errors_ns = source.fix.tdoa_ns[0] - 1e9 * straight_rays(site).travel_times_s(source_m, site.positions_m)
+    return (
+        source.fix.candidate_position_m[0, 0] - source_m,
+        source.range_interval_m[0]
+        <= np.linalg.norm(source_m - site.centroid_m)
+        <= source.range_interval_m[1],
+        source.status == BEARING_ONLY,
+        source.status == AMBIGUOUS,
+        errors_ns[one.number % len(errors_ns)] - errors_ns[(one.number + 1) % len(errors_ns)],
+        source.assets[0].name in right and source.assets[0].probability > source.no_asset_probability,
+        max([source.no_asset_probability, *wrong]) >= _SURE_FROM,
+    )
+
+
+def _drawn_times_s(batch: Batch, source_m: Floats) -> Floats:
+    """(trials, antennas) times round the plant, with what its shadows and the study's errors add."""
+    site = batch.point.site
+    time_s = propagation_of(site).travel_times_s(source_m, site.positions_m) + _disturbances_s(
+        batch, source_m
+    )
+    if site.solids:
+        detour_m = (
+            Obstacles.of(site).rays(source_m[None], site.positions_m).detour_m.T.repeat(batch.trials, axis=1)
+        )
+        time_s += (
+            draw_delays_m(np.random.default_rng(batch.stream(5)), detour_m, site.wavelength_m).T
+            / site.wave_speed_m_s
+        )
+    return np.asarray(time_s)
+
+
+def _disturbances_s(batch: Batch, source_m: Floats) -> Floats:
     """(trials, antennas) noise and bias. The n-th antenna of every layout gets the same draws."""
     point, site = batch.point, batch.point.site
     shape = (len(site.antennas), batch.trials)
@@ -106,10 +175,12 @@ def _disturbances_s(batch: Batch) -> Floats:
         moves_m = (
             point.position_sigma_m * rng(3).standard_normal((*shape, 3)) * (np.arange(3) < site.dimensions)
         )
-        travel_times_s = partial(propagation_of(site).travel_times_s, point.source_m)
-        delays_s += (
-            travel_times_s(site.positions_m + moves_m.swapaxes(0, 1)) - travel_times_s(site.positions_m)
-        ).T
+        # The way is the same in both directions, and is traced once from the source.
+        moved_s, placed_s = (
+            propagation_of(site).travel_times_s(antennas_m, source_m[None])[..., 0]
+            for antennas_m in (site.positions_m[:, None] + moves_m, site.positions_m[:, None])
+        )
+        delays_s += moved_s - placed_s
     return delays_s.T
 
 
@@ -128,15 +199,19 @@ class _Delayed:
             yield replace(block, t0_s=block.t0_s + self.delays_s[block.first_record :][: len(block.t0_s)])
 
 
+def _recording(batch: Batch, scenario: Scenario, source_m: Floats, pulses: int = 1) -> _Delayed:
+    """A simulated capture with so many pulses a trial."""
+    pulse = dict(scenario.sources[0]) if scenario.sources else {}
+    source = pulse | {"position_m": source_m.tolist(), "events": batch.trials * pulses}
+    repeat = int(np.random.SeedSequence(batch.stream(4)).generate_state(1)[0])
+    scope = SimulatedDigitizer(scenario.replace(sources=[source]), repeat=repeat)
+    return _Delayed(scope, _disturbances_s(batch, source_m).repeat(pulses, axis=0))
+
+
 def _from_waveforms(batch: Batch, scenario: Scenario) -> tuple[Floats, Fixes]:
     """The stages of `locate`, up to the fixes, on a simulated capture."""
     point = batch.point
-    pulse = dict(scenario.sources[0]) if scenario.sources else {}
-    source = pulse | {"position_m": point.source_m.tolist(), "events": batch.trials}
-    repeat = int(np.random.SeedSequence(batch.stream(4)).generate_state(1)[0])
-    scope = _Delayed(
-        SimulatedDigitizer(scenario.replace(sources=[source]), repeat=repeat), _disturbances_s(batch)
-    )
+    scope = _recording(batch, scenario, point.source_m)
     # Each trial stands for a lone pulse, and so must not borrow from the others.
     site = point.site.replace(timing=dict(point.site.timing) | {"family_correlation": 1})
     measured = Picker(site, str(point.timing)).run(scope, workers=1)[0]

@@ -1,0 +1,221 @@
+"""The map of a survey: in plan, and among solid plant from the side too."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
+
+from pdloc.base.arrays import Floats
+from pdloc.model.fixes import REJECTED, unit_vectors
+from pdloc.physics.obstacles import Obstacles
+from pdloc.physics.solids import Prism
+from pdloc.report.figures import MOST_SOURCES, colour, draw_site, label, new_figure, plant_style, thinned
+from pdloc.solvers.prior import yard_m
+
+if TYPE_CHECKING:
+    from pdloc.model.results import Events, Source, Survey
+    from pdloc.model.site import Site
+
+_MOST_LINES, _MOST_NAMED, _MOST_TRACED = 60, 16, 4
+_GREY = "#8A8A8A"
+_PIXELS = 320
+_PLAN = np.eye(3)[:, :2]
+
+
+def site_map(survey: Survey, truth_m: Floats | None = None) -> Figure:
+    figure, (panel,) = new_figure(size=(8, 6.6))
+    site, events, sources = survey.site, survey.events, survey.sources[:MOST_SOURCES]
+    draw_site(panel, site)
+    placed = events.position_m[np.isfinite(events.range_m), :2]
+    landmarks = [site.positions_m[:, :2], *(np.array(asset.footprint_m) for asset in site.plant)]
+    landmarks += [s.fix.candidate_position_m[0, :, :2] for s in sources if s.position_m is not None]
+    landmarks += [np.percentile(placed, [5, 95], axis=0)] if len(placed) else []
+    low, high = np.nanmin(np.vstack(landmarks), axis=0), np.nanmax(np.vstack(landmarks), axis=0)
+    span = (high - low).max()
+    margin = span * (0.12 if len(placed) or site.plant else 2.0)
+    half = np.maximum(high - low, 0.6 * span) / 2 + margin
+
+    others = ((events.source == 0) | (events.source > len(sources))) & (events.status != REJECTED)
+    _draw_others(panel, events.take(others), site, reach_m=4 * half.max())
+    for source in sources:
+        _draw_source(panel, source, events, site, reach_m=4 * half.max())
+        panel.plot([], [], "o", color=colour(source.id - 1), label=f"Source {source.id}")
+    if truth_m is not None:
+        panel.plot(*truth_m[:, :2].T, "+", color="black", markersize=13, label="True position", zorder=6)
+    middle = (low + high) / 2
+    panel.set(
+        xlim=(middle[0] - half[0], middle[0] + half[0]), ylim=(middle[1] - half[1], middle[1] + half[1])
+    )
+    _name_antennas(panel, site, _PLAN)
+    for source in sources:
+        if site.solids and source.position_m is not None:
+            _draw_mapped(panel, source, site, _PLAN)
+    figure.legend(loc="outside lower center", ncols=5, frameon=False, fontsize=9)
+    return figure
+
+
+def _draw_others(panel: Axes, events: Events, site: Site, reach_m: float) -> None:
+    """Events of no source that is shown: dots, and for those without a range, lines along their bearings."""
+    placed = np.isfinite(events.range_m)
+    if placed.any():
+        size = 3 if placed.sum() > _MOST_LINES else 7
+        dots = thinned(events.position_m[placed, :2])
+        panel.plot(*dots.T, ".", color=_GREY, markersize=size, label="Other events", zorder=2)
+    if not placed.all():
+        unplaced = np.flatnonzero(~placed)
+        rows = unplaced[:: len(unplaced) // _MOST_LINES + 1]
+        towards = unit_vectors(events.azimuth_deg[rows], events.elevation_deg[rows])[:, :2]
+        spans_m = np.column_stack(
+            [np.minimum(events.range_interval_m[rows, 0], reach_m / 8), [reach_m] * len(rows)]
+        )
+        lines = site.centroid_m[:2] + spans_m[..., None] * towards[:, None]
+        panel.add_collection(
+            LineCollection(
+                list(lines), colors=_GREY, linewidths=0.6, alpha=0.5, label="Other bearings", zorder=2
+            )
+        )
+
+
+def _draw_source(panel: Axes, source: Source, events: Events, site: Site, reach_m: float) -> None:
+    shade, fix = colour(source.id - 1), source.fix
+    own = thinned(events.position_m[(events.source == source.id) & (events.status != REJECTED), :2])
+    panel.plot(*own.T, ".", color=shade, markersize=3, alpha=0.35, zorder=2)
+    if source.position_m is None:
+        # With no range there is only a wedge, open at its far end.
+        for azimuth_deg, elevation_deg in zip(
+            fix.candidate_azimuth_deg[0], fix.candidate_elevation_deg[0], strict=True
+        ):
+            if np.isfinite(azimuth_deg):
+                angles = np.radians(
+                    azimuth_deg + min(2 * fix.azimuth_sigma_deg[0], 180) * np.linspace(-1, 1, 30)
+                )
+                arc = np.stack([np.cos(angles), np.sin(angles)], axis=1)
+                near_m = source.range_interval_m[0] * np.cos(np.radians(elevation_deg))
+                outline = site.centroid_m[:2] + np.vstack([arc * min(near_m, reach_m), arc[::-1] * reach_m])
+                panel.fill(*outline.T, color=shade, alpha=0.3, zorder=3)
+                panel.plot(
+                    *(site.centroid_m[:2] + np.outer([0, reach_m], arc[15])).T, ":", color=shade, zorder=3
+                )
+        return
+    for outline in [] if site.solids else _regions(source):
+        panel.fill(*outline.T, facecolor=shade, edgecolor=shade, alpha=0.3, zorder=3)
+    panel.plot(*fix.candidate_position_m[0, 1:, :2].T, "o", color=shade, markerfacecolor="white", zorder=5)
+    panel.plot(*source.position_m[:2], "o", color=shade, markeredgecolor="white", markersize=8, zorder=5)
+
+
+def _regions(source: Source) -> list[Floats]:
+    """For each candidate, the outline in plan of the innermost 95% of the draws nearest to it."""
+    import shapely
+
+    samples = source.samples_m[np.isfinite(source.samples_m[:, 0])]
+    gaps = np.linalg.norm(samples[:, None] - source.fix.candidate_position_m[0], axis=-1)
+    nearest = np.nan_to_num(gaps, nan=np.inf).argmin(axis=1)
+    outlines = []
+    for candidate in np.flatnonzero(np.bincount(nearest) >= 10):
+        own = samples[nearest == candidate, :2]
+        centred = own - np.median(own, axis=0)
+        depth = np.einsum("ni,ij,nj->n", centred, np.linalg.pinv(np.cov(centred.T)), centred)
+        hull = shapely.MultiPoint(own[depth <= np.quantile(depth, 0.95)]).convex_hull
+        outlines.append(shapely.get_coordinates(hull))
+    return outlines
+
+
+def _draw_chances(panel: Axes, points_m: Floats, shade: str, finest_m: float) -> None:
+    """A map's (draws, 2) points as a shading that is darker where the source is likelier."""
+    from scipy.ndimage import gaussian_filter
+
+    limits_m = np.array([panel.get_xlim(), panel.get_ylim()])
+    pixel_m = float(np.ptp(limits_m, axis=1).max()) / _PIXELS
+    bins = np.ceil(np.ptp(limits_m, axis=1) / pixel_m).astype(int).tolist()
+    counts = np.histogramdd(points_m, bins, limits_m.tolist())[0]
+    density = gaussian_filter(counts.T, max(finest_m / pixel_m, 1.5), mode="constant")
+    image = np.empty((*density.shape, 4))
+    image[..., :3], image[..., 3] = to_rgb(shade), 0.85 * np.sqrt(density / max(density.max(), 1e-300))
+    panel.imshow(image, extent=tuple(limits_m.ravel()), origin="lower", interpolation="bilinear", zorder=2.5)
+
+
+def _paths_m(source: Source, site: Site) -> list[Floats]:
+    """A stored result has no paths, and is shown with the shortest."""
+    if source.position_m is None or source.id > _MOST_TRACED:
+        return []
+    return list(source._paths_m) or [
+        Obstacles.of(site).path(source.position_m, at_m)[0] for at_m in site.positions_m
+    ]
+
+
+def _draw_mapped(panel: Axes, source: Source, site: Site, axes: Floats) -> None:
+    """A source's map and paths, projected on (3, 2) axes. A path to an antenna that it is hidden from is dashed."""
+    shade = colour(source.id - 1)
+    _draw_chances(panel, source.samples_m @ axes, shade, site.wavelength_m / 4)
+    for name, path_m in zip(site.channels, _paths_m(source, site), strict=False):
+        style = "--" if name in source.hidden_from else "-"
+        panel.plot(*(path_m @ axes).T, style, color=shade, linewidth=0.6, alpha=0.6, zorder=2.2)
+
+
+def _name_antennas(panel: Axes, site: Site, axes: Floats) -> None:
+    """Each name stands on the side away from the array's middle."""
+    if len(site.antennas) <= _MOST_NAMED:
+        for name, at_m in zip(site.channels, site.positions_m @ axes, strict=True):
+            across, up = np.where(at_m - site.centroid_m @ axes > -1e-9, 1, -1)
+            label(
+                panel,
+                name,
+                at_m,
+                (3 * across, 3 * up),
+                ha="left" if across > 0 else "right",
+                va="bottom" if up > 0 else "top",
+            )
+
+
+def side_view(source: Source, site: Site) -> Figure:
+    """An upright section from the antennas towards a mapped source, with the plant that it passes through or near."""
+    import shapely
+
+    figure, (panel,) = new_figure(size=(8, 3.4))
+    along = unit_vectors(source.azimuth_deg, 0.0)
+    axes, middle_m = np.column_stack([along, [0, 0, 1]]), site.centroid_m
+    shown_m = np.vstack(
+        [site.positions_m, np.quantile(source.samples_m, [0.02, 0.98], axis=0), source.fix.position_m]
+    )
+    (low_m, high_m), (floor_m, ceiling_m) = np.sort(shown_m @ along)[[0, -1]], np.array(yard_m(site))[:, 2]
+    margin_m = 0.12 * (high_m - low_m)
+    line = shapely.LineString(
+        [(middle_m + (at_m - middle_m @ along) * along)[:2] for at_m in (low_m, high_m + margin_m)]
+    )
+    for plant in site.plant:
+        prism = Prism.of(plant, site)
+        cut = prism.polygon.intersection(line.buffer(2 * site.wavelength_m, cap_style="flat"))
+        if not cut.is_empty:
+            start_m, end_m = np.sort(shapely.get_coordinates(cut) @ along[:2])[[0, -1]]
+            bottom_m, top_m = np.clip([prism.low_m, prism.high_m], floor_m, ceiling_m)
+            panel.fill(
+                [start_m, end_m, end_m, start_m], [bottom_m, bottom_m, top_m, top_m], **plant_style(plant)
+            )
+            label(
+                panel,
+                plant.name,
+                np.array([(start_m + end_m) / 2, bottom_m]),
+                (0, 2),
+                ha="center",
+                va="bottom",
+            )
+    heights_m = min(floor_m, shown_m[:, 2].min()), max(ceiling_m, shown_m[:, 2].max()) + margin_m / 2
+    panel.set(xlim=(low_m - margin_m, high_m + margin_m), ylim=heights_m, ylabel="z (m)", aspect="equal")
+    _draw_mapped(panel, source, site, axes)
+    panel.plot(*(site.positions_m @ axes).T, "^", color="black", markersize=6, zorder=4)
+    panel.plot(
+        *(source.fix.position_m @ axes).T, "o", color=colour(source.id - 1), markeredgecolor="white", zorder=5
+    )
+    _name_antennas(panel, site, axes)
+    start_m, step_m = middle_m @ along, float(np.diff(panel.get_xticks())[0])
+    ticks_m = step_m * np.arange(
+        np.ceil((low_m - margin_m - start_m) / step_m), (high_m + margin_m - start_m) / step_m
+    )
+    panel.set_xticks(start_m + ticks_m, [f"{tick_m:zg}" for tick_m in ticks_m])
+    panel.set_xlabel(f"Distance from the middle of the antennas, at azimuth {source.azimuth_deg:z.0f}° (m)")
+    return figure
