@@ -1,7 +1,7 @@
 import argparse
 import importlib
 
-SUITES = ("speed", "scale", "timing", "halls", "location", "confidence", "measured", "planning")
+SUITES = ("speed", "scale", "timing", "halls", "location", "confidence", "yards", "measured", "planning")
 
 parser = argparse.ArgumentParser(
     prog="python -m benchmarks", description="Print benchmark tables in Markdown."

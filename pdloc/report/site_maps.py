@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -158,13 +159,17 @@ def _draw_mapped(panel: Axes, source: Source, site: Site, axes: Floats) -> None:
 
 
 def _name_antennas(panel: Axes, site: Site, axes: Floats) -> None:
-    """Each name stands on the side away from the array's middle."""
-    if len(site.antennas) <= _MOST_NAMED:
-        for name, at_m in zip(site.channels, site.positions_m @ axes, strict=True):
-            across, up = np.where(at_m - site.centroid_m @ axes > -1e-9, 1, -1)
+    """Each name stands on the side away from the array's middle. Antennas that would overlap share a label."""
+    places_m, named = site.positions_m @ axes, np.full(len(site.antennas), len(site.antennas) > _MOST_NAMED)
+    sides = np.where(places_m - site.centroid_m @ axes > -1e-9, 1, -1)
+    for index, (at_m, (across, up)) in enumerate(zip(places_m, sides, strict=True)):
+        near = np.linalg.norm(places_m - at_m, axis=1) < 0.04 * np.ptp(panel.get_xlim())
+        if not named[index]:
+            together = near & (sides == sides[index]).all(axis=1) & ~named
+            names, named = ", ".join(itertools.compress(site.channels, together)), named | together
             label(
                 panel,
-                name,
+                names,
                 at_m,
                 (3 * across, 3 * up),
                 ha="left" if across > 0 else "right",

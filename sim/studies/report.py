@@ -96,8 +96,8 @@ def _assets_table(rows: Rows) -> Table:
     ]
     columns = ("Study", "Asset", "Named first", "Sure and wrong", "Coverage", "Median (m)", "95% (m)")
     note = (
-        f"{counted(rows[0]['trials'], 'trial')} an asset, each at its own place. Sure and wrong: another asset, or none, "
-        "is given 90% or more."
+        f"{counted(rows[0]['trials'], 'trial')} an asset, each at its own place. Sure and wrong: another asset, or "
+        "none, is given 90% or more."
     )
     return Table("Naming the asset", columns, cells[:_MOST_ROWS], note + _more_rows(len(cells)))
 
