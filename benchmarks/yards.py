@@ -1,4 +1,4 @@
-"""Sources among solid plant: the full-wave yards, a large yard's cost, and a plan that counts shadows. All is simulated."""
+"""Sources among solid plant: full-wave yards, a large yard's cost, and plans. All is simulated."""
 
 import importlib.util
 import resource
@@ -101,7 +101,7 @@ def large_yard(rng):
     """30 tanks in 60 × 40 × 10 m, a third of them turned, with 6 antennas among them."""
     assets = []
     for number in range(30):
-        middle_m = [5 + 10 * (number % 6), 4 + 8 * (number // 6)] + rng.uniform(-1, 1, 2)
+        middle_m = np.array([5 + 10 * (number % 6), 4 + 8 * (number // 6)]) + rng.uniform(-1, 1, 2)
         turn = np.exp(1j * rng.uniform(0, 3) * (number % 3 == 0))
         corners = (np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) * rng.uniform(0.7, 2.2, 2)) @ [1, 1j] * turn
         footprint_m = (middle_m + np.column_stack([corners.real, corners.imag])).tolist()

@@ -106,7 +106,7 @@ def _unfitted(picks: Picks, usable: Bools) -> Sketch:
     """No straight-ray fit can be trusted to say what a silent channel would have heard."""
     heard = np.isfinite(picks.time_s)
     return Sketch(
-        usable, np.broadcast_to(median_where(picks.time_s, heard), heard.shape), np.zeros_like(heard)
+        usable, np.where(heard, picks.time_s, median_where(picks.time_s, heard)), np.zeros_like(heard)
     )
 
 

@@ -50,7 +50,9 @@ def test_the_demo_names_the_faulty_plant(demo):
     assert [source["assets"][0]["name"] for source in result["sources"]] == [
         "Transformer T1",
         "Cable sealing end",
+        "Transformer T2",
     ]
+    assert [bool(source["hidden_from"]) for source in result["sources"]] == [False, False, True]
     assert all(entry["error_m"] < 0.3 for entry in result["truth"])
     html = (folder / "report.html").read_text(encoding="utf-8")
     assert html.index("Transformer T1") < html.index("<img")
@@ -85,7 +87,7 @@ def test_an_unreadable_file_among_many_costs_only_itself(demo, tmp_path):
     result = run("locate", tmp_path, "--site", demo[0] / "site.toml", "--timing", "xcorr", "--json")
     assert result.exit_code == 1
     assert "b.h5" in result.stderr
-    assert len(json.loads(result.stdout)["events"]) == 200
+    assert len(json.loads(result.stdout)["events"]) == 235
 
 
 @pytest.mark.parametrize(
