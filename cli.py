@@ -332,6 +332,25 @@ def triangulate(results: tuple[Path, ...], output: Path | None, as_json: bool) -
 
 
 @main.command()
+@click.argument("results", nargs=-1, required=True, type=PATH, metavar="RESULT...")
+@report_option
+@json_option
+def trend(results: tuple[Path, ...], output: Path | None, as_json: bool) -> None:
+    """Say which sources are new, growing, steady, falling or gone.
+
+    Each RESULT is a result.json of `locate` or `solve`, or the folder that holds it. They are taken in order of date,
+    or as given if any is undated.
+    """
+    import pdloc
+    from pdloc.report.trend import trend_parts
+
+    result = pdloc.trend(results)
+    if output:
+        result.save(output)
+    _print(as_json, result.to_dict(), [*trend_parts(result), *_report_line(output)])
+
+
+@main.command()
 @click.argument("scenario", type=PATH)
 @capture_option
 @click.option(

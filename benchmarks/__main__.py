@@ -1,7 +1,18 @@
 import argparse
 import importlib
 
-SUITES = ("speed", "scale", "timing", "halls", "location", "confidence", "yards", "measured", "planning")
+SUITES = (
+    "speed",
+    "scale",
+    "timing",
+    "halls",
+    "location",
+    "confidence",
+    "yards",
+    "diagnosis",
+    "measured",
+    "planning",
+)
 
 parser = argparse.ArgumentParser(
     prog="python -m benchmarks", description="Print benchmark tables in Markdown."

@@ -51,9 +51,10 @@ class Yard:
         found = sources[0]
         error_m = position_errors_m(found.fix.position_m[0], truth_m)
         wrong = [asset.probability for asset in found.assets if asset.name != name]
+        listed = len(wrong) < len(found.assets)
         return (
-            found.assets[0].name == name,
-            max(found.no_asset_probability, *wrong) >= 0.9,
+            found.assets[0].name == name if listed else found.no_asset_probability > max(wrong),
+            max(found.no_asset_probability * listed, *wrong) >= 0.9,
             outside_region(found.fix, truth_m)[0] and error_m > 1,
             len(sources) == 1,
             found.status == "located",

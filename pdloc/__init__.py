@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from pdloc.model.site import Site
     from pdloc.optimizer import Evaluation, Optimizer, Plan, evaluate, plan
     from pdloc.pipeline import locate, solve, solve_table
+    from pdloc.trends import Trend, trend
     from pdloc.triangulation import Triangulation, triangulate
 
 __all__ = [
@@ -34,6 +35,7 @@ __all__ = [
     "Site",
     "Source",
     "Survey",
+    "Trend",
     "Triangulation",
     "calibrate",
     "evaluate",
@@ -41,6 +43,7 @@ __all__ = [
     "plan",
     "solve",
     "solve_table",
+    "trend",
     "triangulate",
 ]
 
@@ -53,6 +56,7 @@ _HOMES = {
     "pipeline": ("locate", "solve", "solve_table"),
     "model.results": ("Events", "Source", "Survey"),
     "model.site": ("Site",),
+    "trends": ("Trend", "trend"),
     "triangulation": ("Triangulation", "triangulate"),
 }
 

@@ -1,4 +1,4 @@
-"""The stages in order: blocks → arrival times → groups → the run's errors → fixes → sources."""
+"""The stages in order: blocks → arrival times → groups → the run's errors → fixes → sources → diagnosis."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdloc.base.arrays import Progress
+from pdloc.base.arrays import Floats, Progress
 from pdloc.base.output import PathName
 from pdloc.errors import InputError, noting_warnings
-from pdloc.model.capture import Recording, files_of
+from pdloc.model.capture import Recording, describe, files_of
 from pdloc.model.picks import Picks
 from pdloc.model.results import Events, Survey
 from pdloc.model.site import Site
@@ -24,9 +24,11 @@ from pdloc.solvers.table import geometry_for, solver_named
 from pdloc.sources.assumptions import run_assumptions
 from pdloc.sources.faults import warn_of_faults
 from pdloc.sources.finding import Found, Groups, find_sources
+from pdloc.sources.judging import judged
 from pdloc.sources.on_plant import find_on_plant
 from pdloc.sources.run_errors import RunErrors
 from pdloc.timing.picker import Measurements, Picker
+from pdloc.timing.reference import ReferenceTap
 
 _MOST_EXPLAINED = 8
 
@@ -57,11 +59,21 @@ def locate(
         Called with the records done and their total.
     """
     geometry_for(site, solver)
+    describe(digitizer)
+    tap = ReferenceTap(digitizer, site.phase_channel) if site.phase_channel else None
     with noting_warnings() as warnings:
-        measured, examples = Picker(site, timing).run(digitizer, workers, scheduler, progress)
+        measured, examples = Picker(site, timing).run(tap or digitizer, workers, scheduler, progress)
     info = digitizer.describe()
     settings = {"input": info.name, "timing": timing, "solver": solver, "sample_rate_hz": info.sample_rate_hz}
-    survey = _survey(measured, np.arange(len(measured)), site, assumed_errors(site), settings, workers)
+    survey = _survey(
+        measured,
+        np.arange(len(measured)),
+        site,
+        assumed_errors(site),
+        settings,
+        workers,
+        tap.samples if tap else None,
+    )
     return replace(
         survey,
         failures=tuple(getattr(digitizer, "failures", ())),
@@ -73,7 +85,14 @@ def locate(
 
 
 def solve(
-    arrival_times_s: ArrayLike, site: Site, *, solver: str = "ml", ids: Sequence[str] | None = None
+    arrival_times_s: ArrayLike,
+    site: Site,
+    *,
+    solver: str = "ml",
+    ids: Sequence[str] | None = None,
+    timestamp_s: ArrayLike | None = None,
+    amplitude_v: ArrayLike | None = None,
+    phase_deg: ArrayLike | None = None,
 ) -> Survey:
     """Locate events from their arrival times, and group them into sources.
 
@@ -84,12 +103,17 @@ def solve(
         subtracted, and each TDOA is taken to have an error of its `tdoa_sigma_ns`.
     ids
         The events' labels; by default their numbers from 0.
+    timestamp_s, amplitude_v, phase_deg : (events,)
+        When each event came, its height and its mains phase, with NaN where unknown. They give the diagnosis.
     """
     time_s = without_delays(arrival_times_s, site)
     rows = np.arange(len(time_s))
     if ids is not None and len(ids) != len(rows):
         raise InputError(f"there are {len(ids)} ids for {len(rows)} events.")
     measured = Measurements.of_times(time_s, site.arrival_sigma_s)
+    given = {"timestamp_s": timestamp_s, "amplitude_v": amplitude_v, "phase_deg": phase_deg}
+    columns: dict[str, Any] = {name: _column(name, values, len(rows)) for name, values in given.items()}
+    measured = replace(measured, **columns | {"amplitude_v": abs(columns["amplitude_v"])})
     labels = rows if ids is None else np.array(ids, object)
     return _survey(measured, labels, site, assumed_errors(site, table=True), {"solver": solver})
 
@@ -100,13 +124,31 @@ def solve_table(path: PathName, site: Site, *, solver: str = "ml") -> Survey:
 
     with noting_warnings() as warnings:
         table = read_arrivals(path, site.channels)
-    survey = solve(table.times_s, site, solver=solver, ids=table.ids)
+    survey = solve(
+        table.times_s,
+        site,
+        solver=solver,
+        ids=table.ids,
+        timestamp_s=table.timestamp_s,
+        amplitude_v=table.amplitude_v,
+        phase_deg=table.phase_deg,
+    )
     return replace(
         survey,
         settings={"input": str(path), **survey.settings},
         warnings=(*warnings, *survey.warnings),
         _inputs=(Path(path).absolute(),),
     )
+
+
+def _column(name: str, values: ArrayLike | None, count: int) -> Floats:
+    try:
+        column = np.full(count, np.nan) if values is None else np.array(values, float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be numbers: {error}") from error
+    if column.shape != (count,) or np.isinf(column).any():
+        raise InputError(f"{name} needs one finite number, or NaN, for each of the {count} events.")
+    return column
 
 
 @cache
@@ -138,12 +180,14 @@ def _survey(
     stated: ErrorModel,
     settings: dict[str, Any],
     workers: int | None = None,
+    reference: Floats | None = None,
 ) -> Survey:
     solver, picks = settings["solver"], measured.picks
     found = find(picks, site, solver, stated, workers)
-    fixes, sources, errors = found.fixes, found.sources, found.errors
     with noting_warnings() as warnings:
+        found, mains = judged(found, measured, site, reference)
         warn_of_faults(measured, found, site, stated, positions=solver_named(solver).gives_range)
+    fixes, sources, errors = found.fixes, found.sources, found.errors
     events = Events(
         **vars(fixes),
         id=ids,
@@ -152,6 +196,8 @@ def _survey(
         timestamp_s=measured.timestamp_s,
         phase_deg=measured.phase_deg,
         peak_v=measured.peak_v,
+        amplitude_v=measured.amplitude_v,
+        mains_phase_deg=mains.turns % 1 * 360,
     )
     assumptions = run_assumptions(
         site, stated, errors, table="timing" not in settings, mapped=found.in_view is not None
@@ -169,4 +215,11 @@ def _survey(
         assumptions=tuple(assumptions),
         corrections=installation.by_channel(site) if installation else {},
         pdloc_version=_version(),
+        mains_phase_from=mains.origin,
+        noise_v=_median(measured.noise_v),
+        full_scale_v=_median(measured.peak_v[measured.clipped & (found.source_ids > 0)]),
     )
+
+
+def _median(values: Floats) -> float | None:
+    return float(np.nanmedian(values)) if np.isfinite(values).any() else None

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from hw.digitizer import Acquisition, Digitizer, block_spans
-from pdloc.base.arrays import Array, Floats, Ints
+from pdloc.base.arrays import Array, Floats
 from pdloc.base.channels import match_channels
 from pdloc.errors import InputError
 from pdloc.model.capture import BLOCK_SAMPLES, Block, CaptureInfo
@@ -18,11 +18,12 @@ from sim.interference import carrier_waveforms
 from sim.propagation import hall_rays, place_scatterers, trace_rays
 from sim.pulses import antenna_response, delay_response, pulse_spectrum, scope_response
 from sim.scenario import Scenario
+from sim.schedule import NOISE_ONLY, Schedule
 
 # Events are drawn in groups of this many samples, so that the block size does not change the numbers.
 _GROUP_SAMPLES = 1 << 19
-_TRIGGERS_PER_CYCLE = 0.2
-_NOISE_ONLY = -1
+# The mains voltage on a phase channel, over full scale.
+_REFERENCE_DRIVE = 0.8
 
 
 class SimulatedDigitizer(Digitizer):
@@ -36,14 +37,15 @@ class SimulatedDigitizer(Digitizer):
         if not scenario.sources:
             raise InputError("the scenario has no sources; add a [[source]] table with position_m.")
         self.files = (*scenario.files, *scenario.site.files)
-        self._repeat = repeat
-        self._channels = list(range(len(scenario.site.antennas)))
+        self._repeat, site = repeat, scenario.site
+        self._names = (*site.channels, site.phase_channel) if site.phase_channel else site.channels
+        self._channels = list(range(len(self._names)))
         self._events = scenario.events
         self._build(scenario if seed is None else scenario.replace(seed=seed))
 
     def describe(self) -> CaptureInfo:
         scope = self._scenario.scope
-        channels = tuple(self._scenario.site.channels[index] for index in self._channels)
+        channels = tuple(self._names[index] for index in self._channels)
         return CaptureInfo(
             "simulation", "simulation", channels, self._events, scope.samples, scope.sample_rate_hz
         )
@@ -51,7 +53,7 @@ class SimulatedDigitizer(Digitizer):
     def configure(self, acquisition: Acquisition) -> None:
         scenario, channels = self._scenario, self._channels
         if acquisition.channels is not None:
-            channels = match_channels(acquisition.channels, scenario.site.channels, "the scenario")
+            channels = match_channels(acquisition.channels, self._names, "the scenario")
         if acquisition.events is not None and not 1 <= acquisition.events <= scenario.events:
             raise InputError(
                 f"the scenario has {scenario.events} events, so cannot give {acquisition.events}."
@@ -79,9 +81,9 @@ class SimulatedDigitizer(Digitizer):
                     first_record=events.start,
                     first_sample=samples.start,
                     samples_after=scope.samples - samples.stop,
-                    timestamps_s=self._timestamps_s[events],
-                    phase_deg=self._phase_deg[events] if scope.records_phase else None,
-                    truth_m=self._sources_m[self._source_of[events]],
+                    timestamps_s=self._schedule.timestamps_s[events],
+                    phase_deg=self._schedule.phase_deg[events] if scope.records_phase else None,
+                    truth_m=self._sources_m[self._row_of[events]],
                 )
 
     def _build(self, scenario: Scenario) -> None:
@@ -129,22 +131,25 @@ class SimulatedDigitizer(Digitizer):
             towards, (antennas_m - site.centroid_m)[:, :2]
         )
         self._received = lru_cache(maxsize=16)(self._receive)
-        self._schedule(np.random.default_rng([scenario.seed, 1, self._repeat]))
+        self._place(Schedule.of(scenario, np.random.default_rng([scenario.seed, 1, self._repeat])))
 
-    def _schedule(self, rng: np.random.Generator) -> None:
-        """Decide which source fires at each trigger, and when in the mains cycle."""
-        sources, total = self._scenario.sources, self._scenario.events
-        source_of = np.repeat(np.arange(len(sources)), [source.events for source in sources])
-        self._source_of: Ints = rng.permutation(
-            np.r_[source_of, np.full(total - len(source_of), _NOISE_ONLY)]
-        )
-        self._phase_deg: Floats = rng.uniform(0, 360, total)
-        for index, source in enumerate(sources):
-            if source.phase_deg:
-                lobes = rng.choice(source.phase_deg, source.events)
-                self._phase_deg[self._source_of == index] = rng.normal(lobes, source.phase_spread_deg) % 360
-        cycles = np.cumsum(rng.geometric(_TRIGGERS_PER_CYCLE, total)) + self._phase_deg / 360
-        self._timestamps_s = (cycles - cycles[0]) / (self._scenario.site.mains_hz or 50.0)
+    def _place(self, schedule: Schedule) -> None:
+        """Give each trigger its row of `_sources_m`. A source that moves has a new row for each pulse."""
+        self._schedule, self._row_of = schedule, schedule.source.copy()
+        rows_m, self._source_of_row = [self._sources_m[:-1]], list(range(len(self._scenario.sources)))
+        for index, source in enumerate(self._scenario.sources):
+            if source.moves_to_m:
+                own = np.flatnonzero(schedule.source == index)
+                shares = (schedule.timestamps_s[own] - schedule.timestamps_s[own[0]]) / (
+                    np.ptp(schedule.timestamps_s[own]) or 1
+                )
+                end_m = np.array((*source.moves_to_m, 0.0)[:3]) * (
+                    np.arange(3) < self._scenario.site.dimensions
+                )
+                rows_m.append(self._sources_m[index] + np.outer(shares, end_m - self._sources_m[index]))
+                self._row_of[own] = len(self._source_of_row) + np.arange(len(own))
+                self._source_of_row += [index] * len(own)
+        self._sources_m = np.vstack([*rows_m, self._sources_m[-1]])
 
     def _receive(self, index: int) -> tuple[Array, Array]:
         """(antennas, frequencies) spectra of a source's paths, and of its usual pulse after them.
@@ -163,7 +168,10 @@ class SimulatedDigitizer(Digitizer):
             (gain[:, None] * delay_response(delay, self._frequency_hz))
             for gain, delay in zip(amplitudes * in_record, delays_s, strict=True)
         )
-        pulse = pulse_spectrum(scenario.sources[index], self._middle_hz, self._frequency_hz) * self._chain
+        pulse = (
+            pulse_spectrum(scenario.sources[self._source_of_row[index]], self._middle_hz, self._frequency_hz)
+            * self._chain
+        )
         peak = self._peaks(pulse[travel_s[0].argmin()])
         if hall := scenario.reverberation:
             # Reverberation fills a hall evenly, so that every antenna has the same peak.
@@ -190,13 +198,13 @@ class SimulatedDigitizer(Digitizer):
         """The ADC's output for one group of events."""
         scenario, scope = self._scenario, self._scenario.scope
         rng = np.random.default_rng([scenario.seed, 2, self._repeat, start])
-        source_of = self._source_of[start:stop]
+        source_of = self._row_of[start:stop]
         shape = (len(source_of), len(self._antennas_m))
         signal = rng.standard_normal((*shape, scope.samples), np.float32) * 10 ** (-scenario.snr_db / 20)
 
         spectra = np.zeros((*shape, len(self._frequency_hz)), np.complex64)
-        for index in np.unique(source_of[source_of != _NOISE_ONLY]):
-            source, firing = scenario.sources[index], source_of == index
+        for index in np.unique(source_of[source_of != NOISE_ONLY]):
+            source, firing = scenario.sources[self._source_of_row[index]], source_of == index
             gains = source.amplitude * 10 ** (rng.normal(0, source.amplitude_spread_db, firing.sum()) / 20)
             signs = {"positive": [1], "negative": [-1], "either": [1, -1]}[source.polarity]
             paths, pulses = self._received(int(index))
@@ -217,6 +225,15 @@ class SimulatedDigitizer(Digitizer):
             time_s = np.arange(scope.samples) / scope.sample_rate_hz
             signal += carrier_waveforms(scenario.carriers, self._carrier_delays_s, shape[0], time_s, rng)
         signal *= scope.drive
+        if scenario.site.phase_channel:
+            turns = self._schedule.phase_deg[start:stop, None, None] / 360
+            turns = turns + (scenario.site.mains_hz or 50.0) * (
+                np.arange(scope.samples) / scope.sample_rate_hz - self._pretrigger_s
+            )
+            noise = rng.normal(0, 0.01, turns.shape)
+            signal = np.concatenate(
+                [signal, _REFERENCE_DRIVE * np.sin(2 * np.pi * turns) + noise], axis=1, dtype=np.float32
+            )
         if not scope.bits:
             return np.asarray(np.clip(signal, -1, 1) * scope.full_scale_v)
         top = 2 ** (scope.bits - 1)

@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from pdloc.base.channels import match_channels
 from pdloc.base.config import (
     Document,
+    Interval,
     Number,
     NumberOrInterval,
     Table,
@@ -22,6 +23,7 @@ from pdloc.base.output import PathName
 from pdloc.model.site import Name, Point, Site
 
 MAX_EVENTS = 10_000_000
+MAX_DURATION_S, MAX_MOVING_EVENTS = 1e6, 5000
 MAX_SAMPLES = 1 << 20
 
 
@@ -34,7 +36,7 @@ NotNegative = Annotated[Number, Field(ge=0)]
 
 
 class SimulatedSource(Table):
-    """A defect. With no `frequency_hz`, it rings at the geometric middle of the site's band."""
+    """A defect or an interferer. With no `frequency_hz`, it rings at the geometric middle of the site's band."""
 
     position_m: Point
     events: Annotated[int, Field(ge=1, le=MAX_EVENTS)] = 100
@@ -48,6 +50,13 @@ class SimulatedSource(Table):
     phase_deg: Annotated[tuple[Number, ...], BeforeValidator(_as_list)] = ()
     phase_spread_deg: NotNegative = 15.0
     variation: Annotated[Number, Field(ge=0, le=1)] = 0.0
+    kind: Literal["discharge", "converter", "engine", "bursts"] = "discharge"
+    lines: Annotated[int, Field(ge=1, le=48)] = 6
+    rate_hz: Annotated[Number, Field(gt=0, le=1e5)] = 37.0
+    burst_pulses: Annotated[int, Field(ge=1)] = 12
+    burst_s: Annotated[Number, Field(gt=0, le=1)] = 0.005
+    active_s: Interval | None = None
+    moves_to_m: Point | None = None
 
 
 class Carrier(Table):
@@ -120,6 +129,8 @@ class Scenario(Document):
     snr_db: Annotated[Number, Field(ge=-40, le=300)] = 30.0
     noise_trigger_share: Annotated[Number, Field(ge=0, le=0.99)] = 0.0
     seed: Annotated[int, Field(ge=0)] = 0
+    duration_s: Annotated[Number, Field(gt=0, le=MAX_DURATION_S)] | None = None
+    mains_drift_hz: Annotated[Number, Field(ge=0, le=1)] = 0.0
     scope: Scope = Scope()
     response: Response = Response()
     echoes: Echoes = Echoes()
@@ -135,7 +146,16 @@ class Scenario(Document):
         if self.events > MAX_EVENTS:
             raise ValueError(f"{self.events:,} events are more than the limit of {MAX_EVENTS:,}")
         for number, source in enumerate(self.sources, 1):
-            if len(source.position_m) < self.site.dimensions:
+            if source.active_s and not 0 <= source.active_s[0] <= source.active_s[1] <= MAX_DURATION_S:
+                raise ValueError(f"source #{number} needs active_s from 0 to {MAX_DURATION_S:,.0f}")
+            if source.moves_to_m and source.events > MAX_MOVING_EVENTS:
+                raise ValueError(
+                    f"source #{number} moves, and so may have up to {MAX_MOVING_EVENTS:,} events"
+                )
+            if (
+                min(len(source.position_m), len(source.moves_to_m or source.position_m))
+                < self.site.dimensions
+            ):
                 raise ValueError(f"source #{number} needs [x, y, z], as the site's antennas have")
             if max(source.frequency_hz, default=0) >= self.scope.sample_rate_hz / 2:
                 raise ValueError(f"source #{number} rings above half the sample rate; raise sample_rate_hz")

@@ -33,6 +33,8 @@ class Events(Fixes):
         The id of the event's source, or 0 for none.
     timestamp_s, phase_deg, peak_v : (n,)
         Time since the first trigger, recorded mains phase, and half the largest channel's swing.
+    amplitude_v, mains_phase_deg : (n,)
+        That swing without the carriers, and the best mains phase known.
     """
 
     id: Array
@@ -41,6 +43,25 @@ class Events(Fixes):
     timestamp_s: Floats
     phase_deg: Floats
     peak_v: Floats
+    amplitude_v: Floats = field(default=None, kw_only=True)  # type: ignore[arg-type]
+    mains_phase_deg: Floats = field(default=None, kw_only=True)  # type: ignore[arg-type]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("amplitude_v", "mains_phase_deg"):
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, np.full(len(self), np.nan))
+
+
+DISCHARGE, UNKNOWN_KIND, INTERFERENCE = KINDS = ("discharge", "unknown", "interference")
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """One of `KINDS`, and the sentences that say why."""
+
+    kind: str = UNKNOWN_KIND
+    reasons: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -89,6 +110,9 @@ class Source:
     no_asset_probability: float = 1.0
     assumptions: tuple[str, ...] = ()
     hidden_from: tuple[str, ...] = ()  # the channels that probably have no clear view of it
+    amplitude_v: float | None = None  # the median
+    rate_hz: float | None = None  # a lower bound, since an oscilloscope is not always armed
+    diagnosis: Diagnosis = Diagnosis()
     # The (corners, 3) of the path that each antenna most likely heard, if it was mapped in this run.
     _paths_m: tuple[Floats, ...] = field(default=(), repr=False)
 
@@ -120,6 +144,8 @@ class Survey:
     `failures` names the files left out as unreadable, and `warnings` are those given while it was made.
     `assumptions` are sentences on what the answers rest on, and `corrections` are by channel, if any were learnt.
     `started_at` is the capture's date in ISO 8601. It and `pdloc_version` are None where unknown.
+    `mains_phase_from` is "recorded", "reference", "timestamps" or None. `noise_v` is the typical RMS noise in the band,
+    and `full_scale_v` the `peak_v` of the pulses that were clipped, if any were.
     """
 
     site: Site = field(repr=False)
@@ -135,6 +161,9 @@ class Survey:
     corrections: Mapping[str, Correction] = field(default_factory=dict)
     pdloc_version: str | None = None
     started_at: str | None = None
+    mains_phase_from: str | None = None
+    noise_v: float | None = None
+    full_scale_v: float | None = None
     # Further keys of a result that was read, such as a demo's truth.
     _more: Mapping[str, Any] = field(default_factory=dict, repr=False)
 
@@ -166,6 +195,6 @@ class Survey:
         write_files(directory, files, [*self.site.files, *self._inputs])
         # An earlier run's figures would show sources that this one did not find.
         for kind in ("pulse", "activity", "side"):
-            for path in Path(directory).glob(f"source-[1-8]-{kind}.png"):
-                if path.name not in files:
+            for path in Path(directory).glob(f"source-[1-9]*-{kind}.png"):
+                if path.name not in files and path.name.split("-")[1].isdigit():
                     path.unlink()

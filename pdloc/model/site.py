@@ -142,6 +142,7 @@ class Site(Document):
     tdoa_sigma_ns: Annotated[Number, Field(gt=0)] = 0.2
     delay_sigma_ns: Annotated[Number, Field(ge=0)] = 0.0
     mains_hz: Annotated[Number, Field(gt=0)] | None = None
+    phase_channel: Name | None = None
     search: SearchLimits = SearchLimits()
     timing: Timing = Timing()
     antennas: tuple[Antenna, ...] = Field(default=(), alias="antenna", max_length=MAX_ANTENNAS)
@@ -175,6 +176,10 @@ class Site(Document):
             if (key := channel_key(name)) in seen:
                 raise ValueError(f"antennas {seen[key]!r} and {name!r} name the same channel")
             seen[key] = name
+        if self.phase_channel and channel_key(self.phase_channel) in seen:
+            raise ValueError(
+                f"phase_channel {self.phase_channel!r} is an antenna's; give the mains voltage its own"
+            )
         return self
 
     @model_validator(mode="after")

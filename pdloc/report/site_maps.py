@@ -13,10 +13,13 @@ from matplotlib.figure import Figure
 
 from pdloc.base.arrays import Floats
 from pdloc.model.fixes import REJECTED, unit_vectors
+from pdloc.model.results import INTERFERENCE
 from pdloc.physics.obstacles import Obstacles
 from pdloc.physics.solids import Prism
 from pdloc.report.figures import MOST_SOURCES, colour, draw_site, label, new_figure, plant_style, thinned
+from pdloc.report.survey_text import by_concern
 from pdloc.solvers.prior import yard_m
+from pdloc.sources.judging import MOVING
 
 if TYPE_CHECKING:
     from pdloc.model.results import Events, Source, Survey
@@ -30,7 +33,7 @@ _PLAN = np.eye(3)[:, :2]
 
 def site_map(survey: Survey, truth_m: Floats | None = None) -> Figure:
     figure, (panel,) = new_figure(size=(8, 6.6))
-    site, events, sources = survey.site, survey.events, survey.sources[:MOST_SOURCES]
+    site, events, sources = survey.site, survey.events, by_concern(survey.sources)[:MOST_SOURCES]
     draw_site(panel, site)
     placed = events.position_m[np.isfinite(events.range_m), :2]
     landmarks = [site.positions_m[:, :2], *(np.array(asset.footprint_m) for asset in site.plant)]
@@ -41,11 +44,17 @@ def site_map(survey: Survey, truth_m: Floats | None = None) -> Figure:
     margin = span * (0.12 if len(placed) or site.plant else 2.0)
     half = np.maximum(high - low, 0.6 * span) / 2 + margin
 
-    others = ((events.source == 0) | (events.source > len(sources))) & (events.status != REJECTED)
+    others = ~np.isin(events.source, [source.id for source in sources]) & (events.status != REJECTED)
     _draw_others(panel, events.take(others), site, reach_m=4 * half.max())
     for source in sources:
         _draw_source(panel, source, events, site, reach_m=4 * half.max())
-        panel.plot([], [], "o", color=colour(source.id - 1), label=f"Source {source.id}")
+        panel.plot(
+            [],
+            [],
+            "o",
+            color=colour(source.id - 1),
+            label=f"Source {source.id}" + " (interference)" * (source.diagnosis.kind == INTERFERENCE),
+        )
     if truth_m is not None:
         panel.plot(*truth_m[:, :2].T, "+", color="black", markersize=13, label="True position", zorder=6)
     middle = (low + high) / 2
@@ -54,9 +63,9 @@ def site_map(survey: Survey, truth_m: Floats | None = None) -> Figure:
     )
     _name_antennas(panel, site, _PLAN)
     for source in sources:
-        if site.solids and source.position_m is not None:
+        if site.solids and source.position_m is not None and source.fix.reason[0] != MOVING:
             _draw_mapped(panel, source, site, _PLAN)
-    figure.legend(loc="outside lower center", ncols=5, frameon=False, fontsize=9)
+    figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize=9)
     return figure
 
 
@@ -86,6 +95,10 @@ def _draw_source(panel: Axes, source: Source, events: Events, site: Site, reach_
     shade, fix = colour(source.id - 1), source.fix
     own = thinned(events.position_m[(events.source == source.id) & (events.status != REJECTED), :2])
     panel.plot(*own.T, ".", color=shade, markersize=3, alpha=0.35, zorder=2)
+    if fix.reason[0] == MOVING:
+        path_m = thinned(events.candidate_position_m[events.source == source.id, 0, :2])
+        panel.plot(*path_m.T, ".", color=shade, markersize=3, zorder=2)
+        return
     if source.position_m is None:
         # With no range there is only a wedge, open at its far end.
         for azimuth_deg, elevation_deg in zip(
@@ -142,7 +155,7 @@ def _draw_chances(panel: Axes, points_m: Floats, shade: str, finest_m: float) ->
 
 def _paths_m(source: Source, site: Site) -> list[Floats]:
     """A stored result has no paths, and is shown with the shortest."""
-    if source.position_m is None or source.id > _MOST_TRACED:
+    if source.position_m is None or source.id > _MOST_TRACED or source.diagnosis.kind == INTERFERENCE:
         return []
     return list(source._paths_m) or [
         Obstacles.of(site).path(source.position_m, at_m)[0] for at_m in site.positions_m

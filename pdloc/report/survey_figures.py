@@ -11,7 +11,6 @@ from pdloc.base.arrays import Floats
 from pdloc.model.picks import PickedWaveform, Trace
 from pdloc.report.figures import literal, new_figure, thinned
 from pdloc.report.tables import unit_for
-from pdloc.sources.phase import Phases
 from pdloc.timing.conditioning import condition
 from pdloc.timing.dsp import cut, hann
 from pdloc.timing.records import Band
@@ -81,31 +80,39 @@ def _spectrum(example: PickedWaveform, signals: Floats, rate_hz: float, band: Ba
     return frequency_hz[shown], np.mean(abs(spectra) ** 2, axis=0)[shown] + 1e-300
 
 
-def activity_figure(events: Events, phases: Phases | None, shade: str) -> Figure:
+def activity_figure(events: Events, shade: str, *, relative: bool) -> Figure:
     """One source's events over time, and against the mains phase where that is known."""
-    figure, panels = new_figure(1, 2 if phases else 1, size=(9.5, 3.0))
+    phased = np.isfinite(events.mains_phase_deg).any()
+    figure, panels = new_figure(1, 2 if phased else 1, size=(9.5, 3.0))
     timed = np.isfinite(events.timestamp_s).all()
     moments = events.timestamp_s if timed else events.record.astype(float)
     scale, unit = unit_for(min(float(np.ptp(moments)), 1.0) or 1.0, "s") if timed else (1.0, "")
     panels[0].hist(moments / scale, bins=int(np.clip(len(events) // 4, 5, 60)), color=shade)
     panels[0].set(xlabel=f"Time since the first trigger ({unit})" if timed else "Record", ylabel="Events")
     panels[0].yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
-    if phases:
-        scale, unit = unit_for(float(np.fmax.reduce(events.peak_v)), "V")
-        panels[1].plot(
-            thinned(phases.degrees),
-            thinned(events.peak_v) / scale,
-            ".",
-            color=shade,
-            markersize=4,
-            alpha=0.6,
-        )
-        label = (
-            "Mains phase (°)"
-            if phases.frequency_hz is None
-            else f"Relative phase at {phases.frequency_hz:.5g} Hz (°)"
-        )
+    if phased:
+        heights_v = events.amplitude_v if np.isfinite(events.amplitude_v).any() else events.peak_v
+        if np.isfinite(heights_v).any():
+            scale, unit = unit_for(float(np.fmax.reduce(heights_v)), "V")
+            panels[1].plot(
+                thinned(events.mains_phase_deg),
+                thinned(heights_v) / scale,
+                ".",
+                color=shade,
+                markersize=4,
+                alpha=0.6,
+            )
+            panels[1].set(ylabel=f"Amplitude ({unit})", ylim=(0, None))
+        else:
+            panels[1].hist(
+                events.mains_phase_deg[np.isfinite(events.mains_phase_deg)],
+                list(range(0, 361, 5)),
+                color=shade,
+            )
+            panels[1].set_ylabel("Events")
         panels[1].set(
-            xlim=(0, 360), xticks=range(0, 361, 90), xlabel=label, ylabel=f"Peak ({unit})", ylim=(0, None)
+            xlim=(0, 360),
+            xticks=range(0, 361, 90),
+            xlabel=f"{'Relative mains' if relative else 'Mains'} phase (°)",
         )
     return figure

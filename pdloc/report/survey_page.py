@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pdloc.base.arrays import Floats, Ints
+from pdloc.base.arrays import Floats
 from pdloc.base.output import Content
 from pdloc.report import site_maps, survey_figures, survey_text
 from pdloc.report.figures import MOST_SOURCES, colour
 from pdloc.report.page import Page
 from pdloc.report.tables import Table, counted, number
-from pdloc.sources.phase import Phases, mains_phases
+from pdloc.sources.phase import TIMESTAMPS
 from pdloc.store.writing import events_csv, result_json
 
 if TYPE_CHECKING:
@@ -33,7 +32,7 @@ def survey_files(
     survey: Survey, truth_m: Floats | None = None, comparison: Table | None = None, **more: Any
 ) -> dict[str, Content]:
     """Everything that -o writes. A simulation adds its true positions, a table against them, and JSON keys."""
-    site, shown = survey.site, survey.sources[:MOST_SOURCES]
+    site, shown = survey.site, survey_text.by_concern(survey.sources)[:MOST_SOURCES]
     subtitle = f"{survey.settings.get('input', 'Arrival times')}: {counted(len(survey.events), 'event')}, "
     subtitle += counted(len(site.antennas), "antenna") + (
         f", from {survey.started_at}" if survey.started_at else ""
@@ -62,15 +61,14 @@ def survey_files(
         "of events that form no source.",
     )
     page.table(survey_text.sources_table(survey) if survey.sources else survey_text.events_table(survey))
+    for table in survey_text.diagnosis_tables(survey):
+        page.table(table)
     page.text(
-        "Ranges and angles are taken from the middle of the antennas, and ± is a 95% margin. A position does not "
-        "tell a discharge from other impulsive interference: confirm a finding at the plant before acting on it."
+        "Ranges and angles are taken from the middle of the antennas, and ± is a 95% margin. The diagnosis rests on "
+        "rules that have not met real interference: confirm a finding at the plant before acting on it."
     )
-    events = survey.events
-    groups = [np.flatnonzero(events.source == source.id) for source in shown]
-    phases = mains_phases(events.phase_deg, events.timestamp_s, groups, site.mains_hz)
-    for source, group in zip(shown, groups, strict=True):
-        _add_source(page, survey, source, group, phases and replace(phases, degrees=phases.degrees[group]))
+    for source in shown:
+        _add_source(page, survey, source)
     page.heading("All events")
     page.table(survey_text.status_table(survey))
     page.heading("Settings")
@@ -79,7 +77,7 @@ def survey_files(
     return {"events.csv": events_csv(survey), "result.json": result_json(survey, **more), **page.files()}
 
 
-def _add_source(page: Page, survey: Survey, source: Source, group: Ints, phases: Phases | None) -> None:
+def _add_source(page: Page, survey: Survey, source: Source) -> None:
     site, shade, fix = survey.site, colour(source.id - 1), source.fix
     page.heading(f"Source {source.id}")
     page.text(survey_text.describe(source, site))
@@ -99,12 +97,14 @@ def _add_source(page: Page, survey: Survey, source: Source, group: Ints, phases:
             f"Event {example.event}. Left: each channel as recorded (grey) and {timed}, free of cable delay and "
             "scaled to its own peak in this span; the black bar is the arrival time. Right: the event's spectrum.",
         )
-    if "timing" in survey.settings and source.events > 1:
-        events = survey.events.take(group)
+    events = survey.events.take(survey.events.source == source.id)
+    phased = bool(np.isfinite(events.mains_phase_deg).any())
+    if source.events > 1 and ("timing" in survey.settings or phased or np.isfinite(events.timestamp_s).all()):
+        relative = survey.mains_phase_from == TIMESTAMPS
         page.figure(
             f"source-{source.id}-activity",
-            survey_figures.activity_figure(events, phases, shade),
-            _activity_caption(phases),
+            survey_figures.activity_figure(events, shade, relative=relative),
+            _activity_caption(phased=phased, relative=relative),
         )
     rows = [
         [
@@ -127,15 +127,15 @@ def _add_source(page: Page, survey: Survey, source: Source, group: Ints, phases:
     page.table(Table("Pooled timing", ("Channel", "TDOA (ns)", "Timing error (ns)", "Misfit (ns)", ""), rows))
 
 
-def _activity_caption(phases: Phases | None) -> str:
-    if phases is None:
-        return (
-            "Activity. The capture has no mains phase or timestamps, so there is no phase-resolved pattern."
-        )
+def _activity_caption(*, phased: bool, relative: bool) -> str:
+    if not phased:
+        return "Activity. The mains phase is not known, so there is no phase-resolved pattern."
     caption = "Activity over time, and the phase-resolved pattern."
-    if phases.frequency_hz is not None:
-        caption += " The phase is only relative: it comes from timestamps, and its zero is not the voltage's."
-    return caption + ("" if phases.locked else " The events show no clear lock to the mains.")
+    return (
+        caption
+        + " The phase is only relative: it comes from timestamps, and its zero is not the voltage's."
+        * relative
+    )
 
 
 def _settings(survey: Survey) -> list[Table]:

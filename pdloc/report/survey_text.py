@@ -11,10 +11,11 @@ import numpy as np
 
 from pdloc.base.arrays import Floats
 from pdloc.model.fixes import AMBIGUOUS, REJECTED, STATUSES, Fixes
-from pdloc.model.results import AssetProbability
+from pdloc.model.results import INTERFERENCE, KINDS, UNKNOWN_KIND, AssetProbability
 from pdloc.physics.error_model import Z_95
-from pdloc.report.tables import UNKNOWN, Table, chance, counted, number
+from pdloc.report.tables import UNKNOWN, Table, chance, counted, number, with_unit
 from pdloc.solvers.robust import HELD, IN_LINE, INCONSISTENT, NO_PULSE, OUTSIDE, TOO_FEW
+from pdloc.sources.judging import MOVING
 
 if TYPE_CHECKING:
     from pdloc.model.results import Source, Survey
@@ -75,7 +76,28 @@ def headline(survey: Survey) -> str:
     return _found(sources) + (f" Another {heard}" if unplaced > _NOTABLE_SHARE * usable else "")
 
 
+def by_concern(sources: Sequence[Source]) -> list[Source]:
+    """Discharge first and interference last; within each, the busiest first."""
+    return sorted(sources, key=lambda source: KINDS.index(source.diagnosis.kind))
+
+
 def _found(sources: Sequence[Source]) -> str:
+    discharges, unknown, others = ([one for one in sources if one.diagnosis.kind == kind] for kind in KINDS)
+    if len(unknown) == len(sources):
+        return f"{counted(len(sources), 'source')} found{_places(sources)}."
+    parts = [
+        f"{counted(len(discharges), 'discharge source')} found{_places(discharges)}."
+        if discharges
+        else "No source was shown to be discharge."
+    ]
+    if unknown:
+        parts.append(f"{counted(len(unknown), 'source')} may be discharge or interference{_places(unknown)}.")
+    if others:
+        parts.append(f"{counted(len(others), 'source')} {'is' if len(others) == 1 else 'are'} interference.")
+    return " ".join(parts)
+
+
+def _places(sources: Sequence[Source]) -> str:
     names = Counter(
         " and ".join(one.name for one in source.assets[:3] if one.probability >= _NAMED_FROM)
         for source in sources
@@ -85,7 +107,7 @@ def _found(sources: Sequence[Source]) -> str:
     rest = len(sources) - sum(count for _, count in names.most_common(5))
     if places and rest:
         places.append(f"{rest} elsewhere or uncertain")
-    return f"{counted(len(sources), 'source')} found" + (": " + ", ".join(places) if places else "") + "."
+    return ": " + ", ".join(places) if places else ""
 
 
 def strays(survey: Survey) -> list[str]:
@@ -110,7 +132,10 @@ def describe(source: Source, site: Site) -> str:
     """One source in a sentence or three, with every doubt about it."""
     low_m, high_m = source.range_interval_m
     bearing = f"azimuth {source.azimuth_deg:z.1f}° ± {min(2 * source.fix.azimuth_sigma_deg[0], 180):.1f}°"
-    text = f"Source {source.id} ({counted(source.events, 'event')}): "
+    kind, why = source.diagnosis.kind, source.diagnosis.reasons
+    text = f"Source {source.id} ({'' if kind == UNKNOWN_KIND else f'{kind}, '}{counted(source.events, 'event')}): "
+    if source.fix.reason[0] == MOVING:
+        return text + " ".join(why)
     places, reason = candidate_names(source.fix, site), source.fix.reason[0] or ""
     if reason.startswith(HELD):
         text += (
@@ -146,7 +171,7 @@ def describe(source: Source, site: Site) -> str:
         and np.isfinite(source.fix.tdoa_ns).sum() <= min(site.dimensions, 3 - fixed_height) + 1
     ):
         text += " No spare antenna was there to check this position."
-    return " ".join([text, *source.assumptions])
+    return " ".join([text, *why, *source.assumptions[: None if kind != INTERFERENCE else 0]])
 
 
 def general_assumptions(survey: Survey) -> list[str]:
@@ -203,7 +228,8 @@ def _remainder(shown: int, total: int, noun: str) -> str:
 
 def sources_table(survey: Survey) -> Table:
     rows = [
-        [str(s.id), f"{s.events:,}", *_fix_cells(s.fix, 0, survey.site)] for s in survey.sources[:MOST_ROWS]
+        [str(s.id), f"{s.events:,}", *_fix_cells(s.fix, 0, survey.site)]
+        for s in by_concern(survey.sources)[:MOST_ROWS]
     ]
     return Table(
         "Sources",
@@ -211,6 +237,22 @@ def sources_table(survey: Survey) -> Table:
         rows,
         _remainder(len(rows), len(survey.sources), "sources"),
     )
+
+
+def diagnosis_tables(survey: Survey) -> list[Table]:
+    """The table of kinds, levels and rates, if the run knew any."""
+    shown = by_concern(survey.sources)[:MOST_ROWS]
+    rows = [
+        [
+            str(one.id),
+            one.diagnosis.kind,
+            with_unit(one.amplitude_v, "V"),
+            UNKNOWN if one.rate_hz is None else f"{one.rate_hz:.3g}",
+        ]
+        for one in shown
+    ]
+    known = any(one.amplitude_v or one.rate_hz or one.diagnosis.kind != UNKNOWN_KIND for one in shown)
+    return [Table("Diagnosis", ("Source", "Kind", "Median level", "Pulses a second, at least"), rows)] * known
 
 
 def events_table(survey: Survey) -> Table:
@@ -241,12 +283,15 @@ def status_table(survey: Survey) -> Table:
 
 def survey_parts(survey: Survey) -> list[Table | str]:
     """What the terminal shows."""
-    parts: list[Table | str] = [headline(survey), *(describe(s, survey.site) for s in survey.sources[:5])]
+    parts: list[Table | str] = [
+        headline(survey),
+        *(describe(s, survey.site) for s in by_concern(survey.sources)[:5]),
+    ]
     parts += strays(survey)
     if assumptions := general_assumptions(survey):
         parts += ["", "This rests on:", *(f"- {text}" for text in assumptions)]
     if survey.sources:
-        parts.append(sources_table(survey))
+        parts += [sources_table(survey), *diagnosis_tables(survey)]
     if len(survey.events) <= MOST_ROWS or not survey.sources:
         parts.append(events_table(survey))
     return [*parts, status_table(survey), *corrections_tables(survey)]

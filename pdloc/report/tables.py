@@ -39,3 +39,11 @@ def unit_for(size: float, symbol: str) -> tuple[float, str]:
     """The scale and name of the SI unit in which a number of this size reads best."""
     power = math.floor(math.log10(abs(size)) / 3) if size and math.isfinite(size) else 0
     return (1000.0**power, _PREFIXES[power] + symbol) if power in _PREFIXES else (1.0, symbol)
+
+
+def with_unit(value: float | None, symbol: str) -> str:
+    """A table cell with three digits and the unit that suits it."""
+    if value is None or math.isnan(value):
+        return UNKNOWN
+    scale, unit = unit_for(float(f"{value:.3g}"), symbol)
+    return f"{value / scale:.3g} {unit}"

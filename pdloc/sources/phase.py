@@ -1,48 +1,333 @@
-"""Where in the mains cycle each event fell."""
+"""Where in the mains cycle each event fell: as recorded, from a reference channel, or from the timestamps alone."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from pdloc.base.arrays import Floats, Ints
+from pdloc.base.arrays import Array, Floats, Ints
+from pdloc.errors import warn
+from pdloc.sources.cycles import BINS, Cycles
+from pdloc.sources.rhythm import beat_hz, resolution_s
+from pdloc.sources.tracking import LARGEST_DRIFT_HZ, Clues, Track, follow
 
-_NOMINAL_HZ = (50.0, 60.0)
-_DRIFT = 0.004
-_MOST_EVENTS, _MOST_TRIALS = 1000, 1001
+RECORDED, REFERENCE, TIMESTAMPS = "recorded", "reference", "timestamps"
+NOMINAL_HZ = (50.0, 60.0)
+# Rayleigh's statistic at which a source locks to a phase that it had no part in: chance gives it once in 60,000 times.
+LOCKED_FROM = 11.0
+COARSEST_S = 2e-3
+_HARMONICS = (1, 2, 3, 6)
+# A reference is no sine if the fit leaves this share of its levels' spread.
+_ROUGHEST = 0.5
+# The log-odds at which a track is believed, and by which 50 or 60 Hz must beat the other.
+_PROOF, _MARGIN = 11.0, 6.0
+_FEWEST_CYCLES, _MOST_SOURCES, _MOST_TRIED = 8, 8, 4
+# A first look is at windows of this length, and is followed up from this many standard errors.
+_WINDOW_S, _MOST_WINDOWS, _HINT_SIGMAS = 16.0, 40, 1.5
+# No track bridges a longer silence. A second needs no more clues than this, and a run no more than that.
+_LONGEST_GAP_S, _CLUES_A_SECOND, _MOST_CLUES = 60.0, 8, 30_000
 
 
 @dataclass(frozen=True)
-class Phases:
-    """Phases in degrees. With `frequency_hz`, they come from timestamps and their zero is arbitrary."""
+class Mains:
+    """(events,) phases in turns, NaN where unknown; and where they are from, or None.
 
-    degrees: Floats
-    frequency_hz: float | None = None
-    locked: bool = True
+    From timestamps, they count the whole cycles too, and their zero is arbitrary. The group that gave them, if one did,
+    is the `pacemaker`.
+    """
+
+    turns: Floats
+    origin: str | None
+    nominal_hz: float
+    pacemaker: int | None = None
+
+
+@dataclass(frozen=True)
+class _Pulses:
+    """Some of one source's times, in order."""
+
+    group: int
+    times_s: Floats
+    cycles: Cycles
+
+    @classmethod
+    def of(cls, group: int, times_s: Floats, nominal_hz: float) -> _Pulses:
+        cycles, span_s = Cycles.of_times(times_s, nominal_hz), float(np.ptp(times_s))
+        wanted = min(
+            max(_CLUES_A_SECOND * np.minimum(np.diff(times_s), 2).sum(), 400), max(_MOST_CLUES, 2 * span_s)
+        )
+        # Of a long burst, a few pulses will do.
+        sizes, within = (
+            np.rint(1 / cycles.weights),
+            np.arange(len(times_s)) - np.searchsorted(cycles.number, cycles.number),
+        )
+        kept = (cycles.number % np.ceil(len(cycles) / wanted) == 0) & (within % np.ceil(sizes / 8) == 0)
+        return cls(group, times_s[kept], Cycles.of_times(times_s[kept], nominal_hz))
+
+    def between(self, span_s: Floats, nominal_hz: float) -> _Pulses:
+        times_s = self.times_s[slice(*np.searchsorted(self.times_s, span_s))]
+        return _Pulses(self.group, times_s, Cycles.of_times(times_s, nominal_hz))
+
+    def locks_to(self, track: Track) -> bool:
+        enough = len(self.cycles) >= _FEWEST_CYCLES
+        return (
+            enough
+            and self.cycles.strengths(track.at(self.times_s), np.array([*_HARMONICS, 12]))[1].max()
+            > LOCKED_FROM
+        )
+
+
+@dataclass(frozen=True)
+class _Hint:
+    """A source that seems to repeat `harmonic` times in a cycle, gathered by `strength` from 0 to 1."""
+
+    pulses: _Pulses
+    nominal_hz: float
+    harmonic: int
+    sigmas: float
+    strength: float
+
+    def clues(self, pulses: _Pulses) -> Clues:
+        """Von Mises's distribution, with a cycle's pulses counting as one."""
+        from scipy.special import i0
+
+        kappa = min(self.strength * (2 - self.strength**2) / (1 - self.strength**2), 2.5)
+        return Clues(
+            pulses.times_s,
+            kappa * pulses.cycles.weights[:, None],
+            -len(pulses.cycles) * float(np.log(i0(kappa))),
+        )
 
 
 def mains_phases(
-    phase_deg: Floats, timestamp_s: Floats, groups: Sequence[Ints], mains_hz: float | None
-) -> Phases | None:
-    """The recorded phases; or else the timestamps folded at the frequency to which the groups lock; or None."""
-    if np.isfinite(phase_deg).any():
-        return Phases(phase_deg)
-    known = [timestamp_s[group][np.isfinite(timestamp_s[group])] for group in groups]
-    known = [times_s[:: len(times_s) // _MOST_EVENTS + 1] for times_s in known if len(times_s) > 1]
-    duration_s = max((float(np.ptp(times_s)) for times_s in known), default=0)
-    if not duration_s:
-        return None
-    nominal_hz = np.array([mains_hz] if mains_hz else _NOMINAL_HZ)
-    # The grid is never quite at its nominal frequency, and a pattern smears within seconds if that is ignored.
-    steps = int(min(_MOST_TRIALS // 2, 20 * _DRIFT * nominal_hz.max() * duration_s))
-    trials_hz = np.outer(nominal_hz, 1 + _DRIFT * np.arange(-steps, steps + 1) / max(steps, 1)).ravel()
-    locking = np.array([_locking(times_s, trials_hz) for times_s in known])
-    locked = bool(locking.max() > 9 + np.log(locking.size))
-    frequency_hz = float(trials_hz[locking.sum(axis=0).argmax()] if locked else nominal_hz[0])
-    return Phases(timestamp_s * frequency_hz % 1 * 360, frequency_hz, locked)
+    phase_deg: Floats,
+    timestamp_s: Floats,
+    groups: Sequence[Ints],
+    mains_hz: float | None,
+    reference: Floats | None = None,
+) -> Mains:
+    """`groups` are the sources' events. `reference` has (samples, 2) times and levels of the mains voltage."""
+    nominals_hz, known = (mains_hz,) if mains_hz else NOMINAL_HZ, np.isfinite(timestamp_s)
+    recorded = phase_deg[np.isfinite(phase_deg)]
+    if len(recorded) and (len(recorded) < 3 or np.ptp(recorded) > 1e-2):
+        return Mains(phase_deg / 360, RECORDED, nominals_hz[0])
+    none = Mains(np.full(len(timestamp_s), np.nan), None, nominals_hz[0])
+    usable = known.sum() > 1 and resolution_s(timestamp_s[known]) <= COARSEST_S
+    start_s = float(np.nanmin(timestamp_s)) if known.any() else 0.0
+    if reference is not None:
+        reference = reference[np.isfinite(reference).all(axis=1)]
+        if found := len(reference) >= _FEWEST_CYCLES and _from_reference(
+            reference - [start_s, 0], timestamp_s - start_s, nominals_hz
+        ):
+            return found
+        warn(
+            "the phase_channel could not be used: it needs a clean mains voltage, and trigger times good to 1 ms."
+        )
+    if not usable:
+        return none
+    times_s = [np.sort(timestamp_s[group][known[group]]) - start_s for group in groups[:_MOST_SOURCES]]
+    return _from_timestamps(times_s, timestamp_s - start_s, nominals_hz) or none
 
 
-def _locking(times_s: Floats, trials_hz: Floats) -> Floats:
-    """Rayleigh's statistic at each frequency, for patterns of one lobe a cycle and of two."""
-    turns = np.exp(2j * np.pi * np.outer(trials_hz, times_s))
-    return np.asarray((abs(turns.sum(axis=1)) ** 2 + abs((turns * turns).sum(axis=1)) ** 2) / len(times_s))
+def _stretches(times_s: Floats) -> Iterator[tuple[Floats, Floats]]:
+    """The spans of sorted times that no long silence parts; and the wider spans to which their tracks apply."""
+    for part in np.split(times_s, np.flatnonzero(np.diff(times_s) > _LONGEST_GAP_S) + 1):
+        if len(part) >= _FEWEST_CYCLES:
+            yield np.array([part[0], np.nextafter(part[-1], np.inf)]), part[[0, -1]] + [-5.0, 5.0]
+
+
+def _from_timestamps(times_s: list[Floats], wanted_s: Floats, nominals_hz: Sequence[float]) -> Mains | None:
+    sources = {
+        hz: [
+            _Pulses.of(group, own_s, hz)
+            for group, own_s in enumerate(times_s)
+            if len(own_s) >= _FEWEST_CYCLES
+        ]
+        for hz in nominals_hz
+    }
+    hints = [_hint(one, hz, harmonic) for hz in nominals_hz for one in sources[hz] for harmonic in _HARMONICS]
+    hints = [hint for hint in hints if hint.sigmas > _HINT_SIGMAS]
+    foreign = {
+        group: _has_own_beat(times_s[group], nominals_hz) for group in {hint.pulses.group for hint in hints}
+    }
+    # An engine's harmonic can fall on the mains by chance, and a high harmonic slips more easily than a low one.
+    hints.sort(
+        key=lambda hint: (foreign[hint.pulses.group], -min(hint.sigmas, 8), hint.harmonic > 2, -hint.strength)
+    )
+    for hint in hints[:_MOST_TRIED]:
+        tracks, log_odds = _tracks(hint)
+        rivals = [
+            one
+            for one in hints
+            if one.pulses.group == hint.pulses.group and one.nominal_hz != hint.nominal_hz
+        ]
+        if log_odds > _PROOF and all(log_odds > _tracks(one)[1] + _MARGIN for one in rivals[:1]):
+            return Mains(
+                _joined(tracks, hint, sources[hint.nominal_hz], wanted_s),
+                TIMESTAMPS,
+                hint.nominal_hz,
+                hint.pulses.group,
+            )
+    return None
+
+
+def _has_own_beat(times_s: Floats, nominals_hz: Sequence[float]) -> bool:
+    rate_hz = beat_hz(times_s, 0.0)
+    return rate_hz is not None and all(
+        abs(rate_hz / hz / max(round(rate_hz / hz), 1) - 1) > 0.03 for hz in nominals_hz
+    )
+
+
+def _hint(pulses: _Pulses, nominal_hz: float, harmonic: int) -> _Hint:
+    """From the peaks of the periodograms of some windows, against those at frequencies well off the mains'."""
+    window_s = _WINDOW_S / harmonic ** (2 / 3)
+    reach_hz = harmonic * LARGEST_DRIFT_HZ
+    drifts_hz = np.linspace(-reach_hz, reach_hz, int(6 * reach_hz * window_s))
+    windows = np.split(
+        np.arange(len(pulses.times_s)), np.flatnonzero(np.diff(pulses.times_s // window_s)) + 1
+    )
+    peaks, counts = [], []
+    for rows in sorted(windows, key=len, reverse=True)[:_MOST_WINDOWS]:
+        times_s, weights = pulses.times_s[rows], pulses.cycles.weights[rows]
+        centres_hz = harmonic * nominal_hz + 7.3 * reach_hz * np.array([0, -1, 1, -2, 2, -3, 3])
+        turned = weights * np.exp(2j * np.pi * np.outer(centres_hz, times_s))
+        sums = turned @ np.exp(2j * np.pi * np.outer(times_s - times_s[0], drifts_hz))
+        counts.append(max(weights.sum(), 1))
+        peaks.append((abs(sums) ** 2).max(axis=1) / counts[-1])
+    own, chance = np.sum(peaks, axis=0)[0], float(np.median(np.sum(peaks, axis=0)[1:]))
+    strength = np.sqrt(np.clip((own - chance / 2) / sum(counts), 0.04, 0.9))
+    return _Hint(pulses, nominal_hz, harmonic, (own - chance) / (1.2 * np.sqrt(len(peaks))), float(strength))
+
+
+def _tracks(hint: _Hint) -> tuple[list[tuple[Track, Floats]], float]:
+    """A track for each stretch that locks, with its span; and the log-odds of them all."""
+    tracks, total = [], 0.0
+    for own_s, span_s in _stretches(hint.pulses.times_s):
+        track, log_odds = follow(
+            hint.clues(hint.pulses.between(own_s, hint.nominal_hz)), hint.nominal_hz, hint.harmonic
+        )
+        # The source may have been quiet or busy for a while, so each stretch has even odds of locking.
+        total += float(np.logaddexp(log_odds, 0)) - np.log(2)
+        if log_odds > _MARGIN / 2:
+            tracks.append((track, span_s))
+    return tracks, total if tracks else 0.0
+
+
+def _joined(
+    tracks: list[tuple[Track, Floats]], hint: _Hint, sources: list[_Pulses], wanted_s: Floats
+) -> Floats:
+    """The phases at the wanted times. Each stretch is refined, and turned to match the patterns before it."""
+    turns, known = np.full(len(wanted_s), np.nan), np.zeros((len(sources), BINS))
+    for rough, span_s in tracks:
+        own = [one.between(span_s, hint.nominal_hz) for one in sources]
+        track = _polished(rough, hint, own)
+        counts = np.array(
+            [
+                np.bincount((track.at(one.times_s) * BINS // 1).astype(int) % BINS, one.cycles.weights, BINS)
+                for one in own
+            ]
+        )
+        overlap = (np.fft.rfft(known) * np.fft.rfft(counts).conj())[:, :13].sum(axis=0)
+        shift = int(np.fft.irfft(overlap, BINS).argmax())
+        known += np.roll(counts, shift, axis=1)
+        rows = (wanted_s >= span_s[0]) & (wanted_s <= span_s[1])
+        turns[rows] = track.at(wanted_s[rows]) + shift / BINS
+    return turns
+
+
+def _polished(track: Track, hint: _Hint, sources: list[_Pulses]) -> Track:
+    """The track under the whole patterns of all the sources that lock to it."""
+    locked = [one for one in sources if one.group == hint.pulses.group or one.locks_to(track)]
+    times_s = np.concatenate([one.times_s for one in locked])
+    track = track.refined(times_s, partial(_pull, locked), rounds=2)
+    if hint.harmonic <= 2:
+        # Unequal lobes tell the two halves of the cycle apart, and so mend a slip of half a cycle.
+        terms, order = np.vstack([_terms(one, track) for one in locked]), np.argsort(times_s, kind="stable")
+        track = follow(Clues(times_s[order], terms[order]), hint.nominal_hz)[0]
+    return track.refined(times_s, partial(_pull, locked), rounds=8)
+
+
+def _terms(pulses: _Pulses, track: Track) -> Array:
+    """(pulses, harmonics) of the logarithm of a source's pattern."""
+    from scipy.ndimage import gaussian_filter1d
+
+    pattern = gaussian_filter1d(pulses.cycles.pattern(track.at(pulses.times_s)), 8.0, mode="wrap")
+    return np.outer(pulses.cycles.weights, 2 * np.fft.rfft(np.log(pattern + 0.05))[1:7] / BINS)
+
+
+def _pull(sources: list[_Pulses], turns: Floats) -> tuple[Floats, Floats]:
+    """Each pulse's slope of its own source's log-pattern, and that pattern's information."""
+    slopes, information = [], []
+    for one, own in zip(
+        sources, np.split(turns, np.cumsum([len(one.times_s) for one in sources])[:-1]), strict=True
+    ):
+        pattern = one.cycles.pattern(own)
+        slope = (np.roll(pattern, -1) - np.roll(pattern, 1)) * BINS / 2 / pattern
+        slopes.append(one.cycles.weights * np.interp(own * BINS - 0.5, np.arange(BINS), slope, period=BINS))
+        information.append(one.cycles.weights * np.mean(pattern * slope**2))
+    return np.concatenate(slopes), np.concatenate(information)
+
+
+def _from_reference(samples: Floats, wanted_s: Floats, nominals_hz: Sequence[float]) -> Mains | None:
+    """Each record holds one level of the voltage, A sin φ. With their times, many such levels give φ itself."""
+    samples = samples[np.argsort(samples[:, 0], kind="stable")]
+    fits = []
+    for nominal_hz in nominals_hz:
+        turns, misfits = np.full(len(wanted_s), np.nan), []
+        for own_s, span_s in _stretches(samples[:, 0]):
+            own = samples[slice(*np.searchsorted(samples[:, 0], own_s))]
+            wanted = max(2 * _CLUES_A_SECOND * float(np.ptp(own_s)), 2000)
+            own = own[np.random.default_rng(0).random(len(own)) < wanted / len(own)]
+            track, misfit = _voltage_track(own[:, 0], own[:, 1], nominal_hz)
+            rows = (wanted_s >= span_s[0]) & (wanted_s <= span_s[1])
+            misfits.append(misfit)
+            if misfit < _ROUGHEST:
+                turns[rows] = track.at(wanted_s[rows])
+        if np.isfinite(turns).any():
+            fits.append((float(np.median(misfits)), Mains(turns, REFERENCE, nominal_hz)))
+    return min(fits, key=lambda pair: pair[0])[1] if fits else None
+
+
+def _voltage_track(times_s: Floats, levels: Floats, nominal_hz: float) -> tuple[Track, float]:
+    """The track whose zero is the voltage's rising one, and the share of the levels' spread that it misses."""
+    spread = max(float(levels.std()), 1e-300)
+    track = follow(
+        Clues(
+            times_s,
+            ((levels - levels.mean()) / spread * 1.5 + 2.0 * levels / np.sqrt(np.mean(levels**2) + 1e-300))[
+                :, None
+            ]
+            + 0j,
+        ),
+        nominal_hz,
+    )[0]
+    misfit = np.inf
+    for _ in range(8):
+        angles = 2 * np.pi * track.at(times_s)
+        # The probe's offset is held near zero, since one lobe of pulses cannot tell it from the phase.
+        design = np.vstack(
+            [np.column_stack([np.sin(angles), np.cos(angles), np.ones(len(angles))]), [0, 0, 1]]
+        )
+        sine, cosine, offset = np.linalg.lstsq(design, np.r_[levels, 0])[0]
+        height, track = (
+            np.hypot(sine, cosine),
+            replace(track, turns=track.turns + np.arctan2(cosine, sine) / (2 * np.pi)),
+        )
+        misfit = float(np.sqrt(np.mean((design[:-1] @ [sine, cosine, offset] - levels) ** 2)))
+
+        def pull(
+            turns: Floats, height: float = height, offset: float = offset, noise: float = misfit
+        ) -> tuple[Floats, Floats]:
+            slope, variance = (
+                2 * np.pi * height * np.cos(2 * np.pi * turns),
+                noise**2 + (0.02 * height) ** 2 + 1e-300,
+            )
+            return slope * (
+                levels - offset - height * np.sin(2 * np.pi * turns)
+            ) / variance, slope**2 / variance
+
+        track = track.refined(times_s, pull, rounds=1)
+    return track, misfit / spread if levels.std() else np.inf

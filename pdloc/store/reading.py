@@ -14,7 +14,17 @@ from pdloc.base.output import PathName
 from pdloc.base.textfile import read_text
 from pdloc.errors import InputError
 from pdloc.model.fixes import STATUSES, Fixes
-from pdloc.model.results import AssetProbability, Correction, Events, Ranking, Source, Survey
+from pdloc.model.results import (
+    KINDS,
+    UNKNOWN_KIND,
+    AssetProbability,
+    Correction,
+    Diagnosis,
+    Events,
+    Ranking,
+    Source,
+    Survey,
+)
 from pdloc.model.site import Site
 from pdloc.solvers.search import MAX_CANDIDATES
 from pdloc.sources.draws import draw_places
@@ -65,7 +75,19 @@ def _survey(values: dict[str, Any], site: Site) -> Survey:
         assumptions, hidden_from = (
             tuple(map(str, entry.get(key, ()))) for key in ("assumptions", "hidden_from")
         )
-        sources.append(replace(source, assumptions=assumptions, hidden_from=hidden_from))
+        told = entry.get("diagnosis", {"kind": UNKNOWN_KIND, "reasons": ()})
+        if told["kind"] not in KINDS:
+            raise ValueError(f"it has the diagnosis {told['kind']!r:.40}")
+        sources.append(
+            replace(
+                source,
+                assumptions=assumptions,
+                hidden_from=hidden_from,
+                amplitude_v=_optional(entry.get("amplitude_v")),
+                rate_hz=_optional(entry.get("rate_hz")),
+                diagnosis=Diagnosis(told["kind"], tuple(map(str, told["reasons"]))),
+            )
+        )
     ids = [event["id"] for event in events]
     return Survey(
         site,
@@ -77,6 +99,10 @@ def _survey(values: dict[str, Any], site: Site) -> Survey:
             timestamp_s=_numbers(events, "timestamp_s"),
             phase_deg=_numbers(events, "phase_deg"),
             peak_v=_numbers(events, "peak_v"),
+            amplitude_v=np.array([event.get("amplitude_v") for event in events], float),
+            mains_phase_deg=np.array(
+                [event.get("mains_phase_deg", event["phase_deg"]) for event in events], float
+            ),
         ),
         tuple(sources),
         settings,
@@ -86,8 +112,15 @@ def _survey(values: dict[str, Any], site: Site) -> Survey:
         corrections={name: _correction(entry) for name, entry in rest.pop("corrections", {}).items()},
         pdloc_version=rest.pop("pdloc_version", None),
         started_at=rest.pop("started_at", None),
+        mains_phase_from=rest.pop("mains_phase_from", None),
+        noise_v=_optional(rest.pop("noise_v", None)),
+        full_scale_v=_optional(rest.pop("full_scale_v", None)),
         _more=rest,
     )
+
+
+def _optional(value: Any) -> float | None:
+    return None if value is None else float(value)
 
 
 def _correction(entry: Mapping[str, Any]) -> Correction:

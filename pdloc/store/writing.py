@@ -33,6 +33,9 @@ def result_json(survey: Survey, **more: Any) -> Iterator[str]:
         "warnings": survey.warnings,
         "assumptions": survey.assumptions,
         "corrections": {channel: vars(correction) for channel, correction in survey.corrections.items()},
+        "mains_phase_from": survey.mains_phase_from,
+        "noise_v": survey.noise_v,
+        "full_scale_v": survey.full_scale_v,
         **survey._more,
         **more,
     }
@@ -54,6 +57,9 @@ def _source_entries(survey: Survey) -> list[dict[str, Any]]:
             "no_asset_probability": source.no_asset_probability,
             "assumptions": source.assumptions,
             "hidden_from": source.hidden_from,
+            "amplitude_v": source.amplitude_v,
+            "rate_hz": source.rate_hz,
+            "diagnosis": vars(source.diagnosis),
             # A map cannot be drawn again from the fix alone.
             **({"samples_m": source.samples_m.tolist()} if survey.site.solids else {}),
         }
@@ -133,8 +139,12 @@ def _event_columns(events: Events) -> dict[str, list[Any]]:
     }
 
 
+def _level_columns(events: Events) -> dict[str, list[Any]]:
+    return {"amplitude_v": events.amplitude_v.tolist(), "mains_phase_deg": events.mains_phase_deg.tolist()}
+
+
 def _event_entries(events: Events, channels: tuple[str, ...]) -> Iterator[dict[str, Any]]:
-    own = _event_columns(events)
+    own = _event_columns(events) | _level_columns(events)
     for label, fix, *values in zip(
         events.id.tolist(), _fix_entries(events, channels), *own.values(), strict=True
     ):
@@ -168,4 +178,5 @@ def _csv_columns(events: Events, channels: tuple[str, ...]) -> dict[str, list[An
         "reason": events.reason.tolist(),
         "possibly_late": [" ".join(names) for names in _names(events.possibly_late, channels)],
         **{name: np.round(values, 6).tolist() for name, values in second.items()},
+        **_level_columns(events),
     }

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from decimal import Decimal
 from pathlib import Path
 
@@ -13,10 +13,17 @@ from pdloc.base.channels import channel_key, match_channels
 from pdloc.base.output import PathName
 from pdloc.base.textfile import read_text
 from pdloc.errors import InputError, warn
-from pdloc.tables.cells import SECONDS, split_unit
+from pdloc.tables.cells import DEGREES, SECONDS, VOLTS, split_unit
 from pdloc.tables.sheets import Sheet, read_sheet
 
 _EVENT_HEADING = re.compile(r"(event|shot|pulse)s?[ _]?(id|no\.?|number|name|#)?|id|name|label|no\.?|#", re.I)
+_UNITS = SECONDS | VOLTS | DEGREES
+# Further columns: their headings, their units and the usual one.
+_EXTRAS = {
+    "timestamp_s": (re.compile(r"time[ _-]?stamps?|trigger[ _]?time", re.I), SECONDS, "s"),
+    "amplitude_v": (re.compile(r"amplitudes?", re.I), VOLTS, "V"),
+    "phase_deg": (re.compile(r"(mains[ _]?)?phases?([ _]?angle)?", re.I), DEGREES, "deg"),
+}
 
 
 @dataclass(frozen=True)
@@ -29,10 +36,16 @@ class ArrivalTable:
         The rows' labels, or "1", "2", ... if the table has none.
     times_s : (events, channels)
         Times from each row's earliest, NaN where not heard. Cable delays are still in them.
+    timestamp_s, amplitude_v, phase_deg : (events,) or None
+        The columns of those names, if the table has them.
     """
 
     ids: list[str]
     times_s: Floats
+    _: KW_ONLY
+    timestamp_s: Floats | None = None
+    amplitude_v: Floats | None = None
+    phase_deg: Floats | None = None
 
 
 def read_arrivals(path: PathName, channels: Sequence[str]) -> ArrivalTable:
@@ -41,14 +54,14 @@ def read_arrivals(path: PathName, channels: Sequence[str]) -> ArrivalTable:
     wanted = {channel_key(name) for name in channels}
 
     def name_and_unit(heading: str) -> tuple[str, str]:
-        return (heading, "") if channel_key(heading) in wanted else split_unit(heading, SECONDS)
+        return (heading, "") if channel_key(heading) in wanted else split_unit(heading, _UNITS)
 
     def score(cells: list[str]) -> int:
         # A row of whole numbers can spell channel names too, but has no units.
         parts = [name_and_unit(cell) for cell in cells]
         return sum((channel_key(name) in wanted) + 2 * bool(name and unit in SECONDS) for name, unit in parts)
 
-    sheet = read_sheet(path, read_text(path), score, name_and_unit, SECONDS)
+    sheet = read_sheet(path, read_text(path), score, name_and_unit, _UNITS)
     timed = [column for column, unit in enumerate(sheet.units) if unit in SECONDS]
     # Beside the times there may be other columns of the same channels, such as "CH1 (mV)".
     timed_keys = {channel_key(sheet.names[column]) for column in timed}
@@ -62,11 +75,41 @@ def read_arrivals(path: PathName, channels: Sequence[str]) -> ArrivalTable:
     )
     columns = [offered[index] for index in found]
     scales = [sheet.scale(column, SECONDS, "ns") for column in columns]
-    if unused := [sheet.names[column] for column in timed if column not in columns]:
+    extras = _extra_columns(sheet, columns)
+    if unused := [sheet.names[column] for column in timed if column not in (*columns, *extras.values())]:
         warn(
             f"{path}: skipped the columns {', '.join(map(repr, unused))}, which are not antennas of the site."
         )
-    return ArrivalTable(_event_labels(sheet, columns), _relative_times(sheet, columns, scales))
+    values = {key: _extra_values(sheet, column, key) for key, column in extras.items()}
+    return ArrivalTable(
+        _event_labels(sheet, [*columns, *extras.values()]), _relative_times(sheet, columns, scales), **values
+    )
+
+
+def _extra_columns(sheet: Sheet, taken: Sequence[int]) -> dict[str, int]:
+    """The columns of `_EXTRAS` that can be used. One with no usable unit is named and passed over."""
+    found = {}
+    for key, (heading, units, usual) in _EXTRAS.items():
+        named = [
+            column
+            for column, name in enumerate(sheet.names)
+            if column not in taken and heading.fullmatch(name)
+        ]
+        usable = [column for column in named if sheet.units[column] in units]
+        if len(usable) == 1:
+            found[key] = usable[0]
+        elif named:
+            listed = " and ".join(repr(sheet.heading.cells[column]) for column in named)
+            warn(
+                f"{sheet.where}: skipped {listed}; the diagnosis needs one column headed like {key} or "
+                f"'{sheet.names[named[0]]} ({usual})'."
+            )
+    return found
+
+
+def _extra_values(sheet: Sheet, column: int, key: str) -> Floats:
+    cells = sheet.numbers([column])
+    return np.asarray(np.array(cells, float)[:, 0] * float(_EXTRAS[key][1][sheet.units[column]]))
 
 
 def _event_labels(sheet: Sheet, taken: Sequence[int]) -> list[str]:

@@ -41,6 +41,7 @@ METRES = _units(
     }
 )
 VOLTS = _units({"1": "v volt volts", "1e-3": "mv", "1e-6": "uv μv", "1e3": "kv"})
+DEGREES = _units({"1": "deg degree degrees °", "57.29577951308232": "rad radian radians"})
 
 _BRACKETED = re.compile(r"(.*?)[ _]?[(\[] ?(?:in )?([^()\[\]]*?) ?[)\]]")
 _SUFFIXED = re.compile(r"(?:(.*?)(?: ?in | ?[/,] ?|[ _]))?([^ _/,]+)")

@@ -40,12 +40,22 @@ class Conditioned:
     unsteady: Bools
     jammed: Bools  # (events,) carriers were subtracted
     carriers: Floats  # what was subtracted from `signals`; zeros unless jammed
+    swing: Floats  # (events, channels) half the span of the record without its carriers, in its own unit
 
     @classmethod
     def plain(cls, signals: Floats, rate_hz: float, noise: Floats, oversampling: float) -> Conditioned:
         """Signals that held no interference."""
         none = np.zeros(len(signals), bool)
-        return cls(signals, rate_hz, noise, oversampling, none, none, np.zeros(signals.shape, np.float32))
+        return cls(
+            signals,
+            rate_hz,
+            noise,
+            oversampling,
+            none,
+            none,
+            np.zeros(signals.shape, np.float32),
+            np.nan * noise,
+        )
 
     def take(self, events: Array) -> Conditioned:
         rows: dict[str, Any] = {
@@ -133,32 +143,75 @@ def band_pass(length: int, sample_rate_hz: float, band: Band) -> Array:
     return np.asarray(response, np.complex64)
 
 
+@dataclass(frozen=True)
+class _Unjammed:
+    """Records at their own rate, with no offset and no carriers. Times `unit` they are in the records' own."""
+
+    signals: Floats
+    unit: Floats
+    recorded: Bools | None
+    jammed: Bools
+    removed: Floats  # from the jammed events
+    coloured: Bools
+    excess: Floats  # (events, bins) of the coloured events' noise over its usual level
+
+    @classmethod
+    def of(cls, waveforms: Array, sample_rate_hz: float, band: Band) -> _Unjammed:
+        signals, scale, recorded = centred(waveforms)
+        samples = signals.shape[-1]
+        # Channels weigh alike in the search for carriers, whatever their gains.
+        spread = np.sqrt(inner(signals, signals) / samples) + np.float32(1e-20)
+        signals *= 1 / spread[..., None]
+
+        frame = carriers.frame_length(samples, sample_rate_hz, band.high_hz)
+        segment = carriers.segment_length(frame)
+        # Most records have plain noise, which a look at one quiet segment shows at a quarter of the cost.
+        glance = carriers.quietest_spectrum(signals, segment)
+        noisy = np.flatnonzero(
+            carriers.find_lines(glance).any(axis=1) | _colour(glance, sample_rate_hz, band)[0]
+        )
+        jammed, coloured = np.zeros((2, len(signals)), bool)
+        removed, excess = signals[noisy], np.empty((len(signals), segment // 2 + 1), np.float32)
+        if len(noisy):
+            signals[noisy], steady, jammed[noisy] = carriers.without_carriers(signals[noisy], frame)
+            coloured[noisy], excess[noisy] = _colour(steady, sample_rate_hz, band)
+        return cls(
+            signals,
+            spread * scale,
+            recorded,
+            jammed,
+            removed[jammed[noisy]] - signals[jammed],
+            coloured,
+            excess,
+        )
+
+    @property
+    def swing(self) -> Floats:
+        return np.asarray((self.signals.max(axis=-1) - self.signals.min(axis=-1)) * self.unit / 2)
+
+
+def swing_without_carriers(waveforms: Array, sample_rate_hz: float, band: Band) -> Floats:
+    """`Conditioned.swing`, for a timing method that needs nothing else of it."""
+    return _Unjammed.of(waveforms, sample_rate_hz, band).swing
+
+
 def condition(waveforms: Array, sample_rate_hz: float, band: Band) -> Conditioned:
     """(events, channels, samples) records as y = h ∗ (x − carriers) / σ, with h causal and σ the noise of y.
 
     They are resampled to a rate that suits the band.
     """
-    signals, scale, recorded = centred(waveforms)
+    raw = _Unjammed.of(waveforms, sample_rate_hz, band)
+    signals, recorded, jammed, coloured, swing = (
+        raw.signals,
+        raw.recorded,
+        raw.jammed,
+        raw.coloured,
+        raw.swing,
+    )
     samples = signals.shape[-1]
-    # Channels weigh alike in the search for carriers, whatever their gains.
-    spread = np.sqrt(inner(signals, signals) / samples) + np.float32(1e-20)
-    signals *= 1 / spread[..., None]
-
-    frame = carriers.frame_length(samples, sample_rate_hz, band.high_hz)
-    segment = carriers.segment_length(frame)
-    # Most records have plain noise, which a look at one quiet segment shows at a quarter of the cost.
-    glance = carriers.quietest_spectrum(signals, segment)
-    noisy = np.flatnonzero(carriers.find_lines(glance).any(axis=1) | _colour(glance, sample_rate_hz, band)[0])
-    jammed, coloured = np.zeros((2, len(signals)), bool)
-    removed, excess = signals[noisy], np.empty((len(signals), segment // 2 + 1), np.float32)
-    if len(noisy):
-        signals[noisy], steady, jammed[noisy] = carriers.without_carriers(signals[noisy], frame)
-        coloured[noisy], excess[noisy] = _colour(steady, sample_rate_hz, band)
-    removed = removed[jammed[noisy]] - signals[jammed]
-
     slowest = round(sample_rate_hz / band.low_hz)
     # The record's mean holds some of the pulse, and would leave a step at its start.
-    begin = np.zeros(scale.shape, int) if recorded is None else recorded.argmax(axis=-1)
+    begin = np.zeros(swing.shape, int) if recorded is None else recorded.argmax(axis=-1)
     offset = cut(signals, begin, min(slowest, samples // 16)).mean(axis=-1, keepdims=True)
     signals -= offset if recorded is None else offset * recorded
     # The filter's answer to ringing that fills the record must die away before it wraps round to the start.
@@ -169,7 +222,7 @@ def condition(waveforms: Array, sample_rate_hz: float, band: Band) -> Conditione
     def filtered(values: Floats, events: Bools | slice) -> Floats:
         fade_ends(values, slowest)
         if (whiten := coloured[events]).any():
-            values[whiten] = _whitened(values[whiten], excess[events][whiten])
+            values[whiten] = _whitened(values[whiten], raw.excess[events][whiten])
         spectra = fft.rfft(values, length)
         spectra *= response
         return np.asarray(
@@ -180,16 +233,18 @@ def condition(waveforms: Array, sample_rate_hz: float, band: Band) -> Conditione
     oversampling = resampled / (2 * float(np.sum(abs(response) ** 2)))
     if recorded is not None:
         recorded = recorded[..., np.arange(signals.shape[-1]) * length // resampled]
-    unit = spread * scale * resampled / length
+    unit = raw.unit * resampled / length
     noise = np.maximum(
         noise_rms(signals, recorded, oversampling), _rounding_noise(waveforms) / unit, dtype=np.float32
     )
     gain = (1 / np.where(noise > 0, noise, np.inf))[..., None]
     signals *= gain
     subtracted = np.zeros(signals.shape, np.float32)
-    subtracted[jammed] = filtered(removed, jammed) * gain[jammed]
+    subtracted[jammed] = filtered(raw.removed, jammed) * gain[jammed]
     rate_hz = sample_rate_hz * resampled / length
-    return Conditioned(signals, rate_hz, noise * unit, oversampling, jammed & coloured, jammed, subtracted)
+    return Conditioned(
+        signals, rate_hz, noise * unit, oversampling, jammed & coloured, jammed, subtracted, swing
+    )
 
 
 def _colour(spectrum: Floats, sample_rate_hz: float, band: Band) -> tuple[Bools, Floats]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from pdloc.model.capture import Block, Recording, describe
 from pdloc.model.picks import PickedWaveform, Picks
 from pdloc.model.site import Site
 from pdloc.timing.averages import Averages, Links, Sampling, excerpts, merge
-from pdloc.timing.conditioning import condition
+from pdloc.timing.conditioning import Conditioned, condition, swing_without_carriers
 from pdloc.timing.examples import Collection, examples_of_leaders, examples_of_patterns
 from pdloc.timing.families import Families
 from pdloc.timing.first_arrival import time_conditioned, time_first_arrival
@@ -31,6 +32,8 @@ _BATCH_SAMPLES = 1 << 21
 # An event need not be timed alone if its own shape disturbs its tie to a family no more than this many times as
 # much as noise does.
 _CLOSE_REPEAT = 2.0
+# A pulse is clipped if this many of its samples stand at its top, and as many at its bottom.
+_CLIPPED_SAMPLES = 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,6 +44,9 @@ class Measurements(Picks):
     timestamp_s: Floats
     phase_deg: Floats
     peak_v: Floats
+    amplitude_v: Floats
+    noise_v: Floats  # of the middle channel
+    clipped: Bools
     detected: Bools  # False for a long record's stand-in when nothing in it stood out
     crowded: Bools  # other pulses followed too closely to be parted from it
 
@@ -54,6 +60,9 @@ class Measurements(Picks):
             timestamp_s=np.full(count, np.nan),
             phase_deg=np.full(count, np.nan),
             peak_v=np.full(count, np.nan),
+            amplitude_v=np.full(count, np.nan),
+            noise_v=np.full(count, np.nan, np.float32),
+            clipped=np.zeros(count, bool),
             detected=np.ones(count, bool),
             crowded=np.zeros(count, bool),
         )
@@ -180,17 +189,13 @@ class Picker:
         step = max(1, _BATCH_SAMPLES // math.prod(records.waveforms.shape[1:]))
         for start in range(0, len(found), step):
             part, pulses = records.take(slice(start, start + step)), found.take(slice(start, start + step))
-            picks, families = self._pick(part)
-            with np.errstate(invalid="ignore"):
-                swing = part.waveforms.max(axis=-1).astype(float) - part.waveforms.min(axis=-1)
+            picks, families, clean = self._pick(part)
             measured = Measurements(
                 **vars(picks),
                 record=block.first_record + pulses.row,
                 timestamp_s=timestamps_s[pulses.row],
                 phase_deg=(unknown if block.phase_deg is None else block.phase_deg)[pulses.row],
-                peak_v=np.fmax.reduce(
-                    np.where(np.isfinite(swing), swing, np.nan) * abs(block.gain_v) / 2, axis=1
-                ),
+                **_levels(part, clean, abs(block.gain_v)),
                 detected=pulses.detected,
                 crowded=pulses.crowded,
             )
@@ -200,11 +205,13 @@ class Picker:
             batches.append(_Batch(measured, examples, families))
         return batches, piece.records_done
 
-    def _pick(self, records: Records) -> tuple[Picks, tuple[Averages, Links, Sampling] | None]:
-        """The picks of each pulse on its own, unless it plainly belongs to a family; and those families."""
+    def _pick(
+        self, records: Records
+    ) -> tuple[Picks, tuple[Averages, Links, Sampling] | None, Conditioned | None]:
+        """The picks of each pulse on its own, unless it plainly belongs to a family; the families; the signals."""
         method, least_correlation = timing_method(self.method), self.site.timing.family_correlation
         if method is not time_first_arrival or least_correlation == 1:
-            return self._settle(method(records)), None
+            return self._settle(method(records)), None, None
         clean = condition(records.waveforms, records.sample_rate_hz, records.band)
         singles, sampling = excerpts(records, clean)
         averages, links = merge(singles, sampling, least_correlation)
@@ -216,7 +223,7 @@ class Picker:
             picks = picks.with_rows(
                 events, self._settle(time_conditioned(records.take(events), clean.take(events)))
             )
-        return picks, (averages, links, sampling)
+        return picks, (averages, links, sampling), clean
 
     def _pick_averages(self, averages: Averages, sampling: Sampling) -> Picks:
         records = replace(
@@ -227,6 +234,26 @@ class Picker:
     def _settle(self, arrivals: Arrivals) -> Picks:
         # Straight rays cannot judge the picks of a source that may be hidden.
         return settle(arrivals, None if self.unknown_delay_s or self.site.solids else self.site)
+
+
+def _levels(records: Records, clean: Conditioned | None, gain_v: Floats) -> dict[str, Any]:
+    """The columns of `Measurements` that say how high the pulses are."""
+    waveforms = records.waveforms
+    with np.errstate(invalid="ignore"):
+        top, bottom = waveforms.max(axis=-1), waveforms.min(axis=-1)
+        raw = (top.astype(float) - bottom) / 2
+    free = clean.swing if clean else swing_without_carriers(waveforms, records.sample_rate_hz, records.band)
+    peaks_v, amplitudes_v = np.where(np.isfinite(raw), [raw, free], np.nan) * gain_v
+    rows, loudest = np.arange(len(raw)), np.nan_to_num(peaks_v).argmax(axis=1)
+    own = waveforms[rows, loudest]
+    flat = np.minimum(*(np.count_nonzero(own == end[rows, loudest, None], axis=1) for end in (top, bottom)))
+    noise_v = np.median(clean.noise * gain_v, axis=1) if clean else np.full(len(raw), np.nan)
+    return {
+        "peak_v": np.fmax.reduce(peaks_v, axis=1),
+        "amplitude_v": np.fmax.reduce(amplitudes_v, axis=1),
+        "noise_v": noise_v.astype(np.float32),
+        "clipped": flat >= _CLIPPED_SAMPLES,
+    }
 
 
 def _select(block: Block, columns: list[int]) -> Block:

@@ -162,7 +162,9 @@ class Sweep:
     def _scenario(self, site: Site, snr_db: float | None) -> Scenario:
         scenario = self.scenario or Scenario.build(site)
         changes = {} if snr_db is None else {"snr_db": snr_db}
-        pulses = [{**dict(source), "position_m": (0, 0, 0)} for source in scenario.sources[:1]]
+        pulses = [
+            {**dict(source), "position_m": (0, 0, 0), "moves_to_m": None} for source in scenario.sources[:1]
+        ]
         return scenario.replace(site=site, sources=pulses, noise_trigger_share=0, **changes)
 
 

@@ -1,0 +1,198 @@
+"""A trend as JSON, tables and a report."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pdloc.base.encoding import csv_lines, json_text, plain_values
+from pdloc.base.output import Content
+from pdloc.model.fixes import unit_vectors
+from pdloc.model.results import INTERFERENCE
+from pdloc.report.survey_text import MOST_ROWS, likely_assets, point
+from pdloc.report.tables import UNKNOWN, Table, counted, with_unit
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from pdloc.trends import Followed, Trend
+
+_CAVEAT = (
+    "A source is compared only with itself: a radio level does not convert to picocoulombs. Load, weather and the "
+    "echoes of the yard change levels too, so confirm a trend before acting on it."
+)
+
+
+def trend_values(trend: Trend) -> dict[str, Any]:
+    sources = [
+        vars(source)
+        | {"assets": [vars(one) for one in source.assets], "history": [vars(one) for one in source.history]}
+        for source in trend.sources
+    ]
+    results = [
+        {"result": name, "started_at": one.started_at}
+        for name, one in zip(trend._names, trend._surveys, strict=True)
+    ]
+    values = {
+        "format": "pdloc-trend",
+        "format_version": 1,
+        "results": results,
+        "warnings": trend.warnings,
+        "sources": sources,
+    }
+    return dict(plain_values(values))
+
+
+def _headline(trend: Trend) -> str:
+    changes = Counter(source.change for source in trend.sources if source.kind != INTERFERENCE)
+    counts = [
+        f"{count} {'that cannot be compared' if change == 'unknown' else change}"
+        for change, count in changes.items()
+    ]
+    if others := len(trend.sources) - changes.total():
+        counts.append(f"{others} of interference")
+    found = f"{counted(len(trend.sources), 'source')} in {len(trend._surveys)} surveys"
+    return f"{found}: {', '.join(counts)}." if counts else f"{found}."
+
+
+def _describe(source: Followed, trend: Trend) -> str:
+    site = trend._surveys[-1].site
+    where = (
+        f"at azimuth {source.azimuth_deg:z.0f}°"
+        if source.position_m is None
+        else f"at {point(source.position_m, site)} m"
+    )
+    plant = f" Plant: {likely_assets(source.assets, source.no_asset_probability)}." * bool(source.assets)
+    kind = "" if source.kind == "unknown" else f" ({source.kind})"
+    change = "its change is unknown" if source.change == "unknown" else source.change
+    return f"Source {source.id}{kind}, {where}: {change}. {source.reason}{plant}"
+
+
+def _tables(trend: Trend) -> list[Table]:
+    surveys = [
+        [str(number), name, survey.started_at or UNKNOWN, f"{len(survey.events):,}", str(len(survey.sources))]
+        for number, (name, survey) in enumerate(zip(trend._names, trend._surveys, strict=True), 1)
+    ]
+    shown = range(max(len(surveys) - 6, 0), len(surveys))
+    levels = [
+        [
+            str(source.id),
+            source.kind,
+            source.change,
+            UNKNOWN if source.change_db is None else f"{source.change_db:+z.1f}",
+            *(
+                with_unit(source.history[n].amplitude_v, "V") if source.history[n].source else "not found"
+                for n in shown
+            ),
+        ]
+        for source in trend.sources[:MOST_ROWS]
+    ]
+    return [
+        Table(
+            "Median levels", ["Source", "Kind", "Change", "dB", *(f"Survey {n + 1}" for n in shown)], levels
+        ),
+        Table("Surveys", ("Survey", "Result", "Date", "Events", "Sources"), surveys),
+    ]
+
+
+def trend_parts(trend: Trend) -> list[Table | str]:
+    return [
+        _headline(trend),
+        *(_describe(source, trend) for source in trend.sources[:8]),
+        *_tables(trend),
+        "",
+        _CAVEAT,
+    ]
+
+
+def trend_files(trend: Trend) -> dict[str, Content]:
+    from pdloc.report.page import Page
+
+    page = Page("Partial discharge trend", f"{trend._names[0]} to {trend._names[-1]}")
+    for warning in trend.warnings:
+        page.warning(f"Warning: {warning}")
+    page.finding(_headline(trend), [_describe(source, trend) for source in trend.sources[:MOST_ROWS]])
+    page.text(_CAVEAT)
+    page.figure(
+        "trend",
+        _history_figure(trend),
+        "Each source's median level, and its rate. The rate is a lower bound, since an oscilloscope is "
+        "not always armed. "
+        "A dotted line joins levels that may not compare; a gap is a survey in which it was not found.",
+    )
+    page.figure(
+        "trend-map", _map(trend), "Where each source was last placed. A line is a bearing without a range."
+    )
+    for table in _tables(trend):
+        page.table(table)
+    names = [
+        "source",
+        "change",
+        "result",
+        "started_at",
+        "source_in_result",
+        "events",
+        "amplitude_v",
+        "rate_hz",
+    ]
+    rows = (
+        [source.id, source.change, *vars(one).values()] for source in trend.sources for one in source.history
+    )
+    return {"trend.json": json_text(trend_values(trend)), "trend.csv": csv_lines(names, rows), **page.files()}
+
+
+def _history_figure(trend: Trend) -> Figure:
+    from matplotlib import ticker
+
+    from pdloc.report.figures import MOST_SOURCES, colour, new_figure
+
+    figure, panels = new_figure(2, size=(8, 6), sharex=True, height_ratios=(3, 2))
+    numbers = np.arange(len(trend._surveys)) + 1
+    for source in trend.sources[:MOST_SOURCES]:
+        style = "o:" if source.change == "unknown" else "o-"
+        for panel, key in zip(panels, ("amplitude_v", "rate_hz"), strict=True):
+            values = np.array([getattr(record, key) for record in source.history], float)
+            label = f"Source {source.id}: {source.change}" if panel is panels[0] else None
+            panel.plot(numbers, values, style, color=colour(source.id - 1), label=label)
+    for panel, name in zip(panels, ("Level (V)", "Pulses a second"), strict=True):
+        low, high = panel.dataLim.intervaly
+        if 0 < low <= high < np.inf:
+            panel.set(yscale="log", ylim=(low / 1.6, high * 1.6))
+            panel.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+            panel.yaxis.set(
+                major_formatter=ticker.FormatStrFormatter("%g"), minor_formatter=ticker.NullFormatter()
+            )
+        panel.set_ylabel(name)
+    ticks = numbers[:: len(numbers) // 9 + 1]
+    panels[1].set_xticks(
+        ticks, [f"{n}\n{(trend._surveys[n - 1].started_at or '')[:10]}".replace("$", "") for n in ticks]
+    )
+    panels[1].set(xlabel="Survey", xlim=(0.7, len(numbers) + 0.3))
+    if trend.sources:
+        figure.legend(loc="outside upper center", ncols=4, frameon=False, fontsize=9)
+    return figure
+
+
+def _map(trend: Trend) -> Figure:
+    from pdloc.report.figures import MOST_SOURCES, colour, draw_site, new_figure
+    from pdloc.solvers.prior import yard_m
+
+    figure, (panel,) = new_figure(size=(8, 6))
+    site = trend._surveys[-1].site
+    draw_site(panel, site)
+    for source in trend.sources[:MOST_SOURCES]:
+        style: dict[str, Any] = {
+            "color": colour(source.id - 1),
+            "label": f"Source {source.id}: {source.change}",
+            "zorder": 5,
+        }
+        if source.position_m is None:
+            reach_m = np.linalg.norm(np.ptp(yard_m(site), axis=0)) * np.array([[0], [1]])
+            panel.plot(*(site.centroid_m + reach_m * unit_vectors(source.azimuth_deg, 0.0))[:, :2].T, **style)
+        else:
+            panel.plot(*source.position_m[:2], "x" if source.change == "gone" else "o", markersize=8, **style)
+    panel.margins(0.1)
+    figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize=9)
+    return figure

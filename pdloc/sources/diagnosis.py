@@ -1,0 +1,214 @@
+"""Whether a source is discharge or interference, by plain rules on when its pulses come."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pdloc.base.arrays import Floats
+from pdloc.model.results import DISCHARGE, INTERFERENCE, UNKNOWN_KIND, Diagnosis
+from pdloc.sources.cycles import BINS, Cycles
+from pdloc.sources.phase import COARSEST_S, LOCKED_FROM, NOMINAL_HZ, RECORDED, TIMESTAMPS, Mains
+from pdloc.sources.rhythm import Bursts, beat_hz
+
+FEWEST_CYCLES = 15
+_HARMONICS = np.arange(1, 25)
+_MOST_JUDGED = 5000
+# Lines are narrower than this, and lobes wider than that, as standard deviations. One or two lines must be narrower
+# still.
+_LINE_DEG, _LOBE_DEG, _LONE_LINE_DEG = 6.0, 3.5, 1.5
+# Heights are steady within this, as a standard deviation.
+_STEADY_DB = 1.5
+# Pulses keep to a rate below the mains' if they gather this closely at it.
+_SUBHARMONIC = 0.7
+_FEWEST_BURSTS = 6
+_NO_LOCK = (
+    "It shows no lock to the mains. Random interference looks like this, but so does a free particle or a "
+    "faint pattern."
+)
+
+
+@dataclass(frozen=True)
+class Activity:
+    """One source's pulses in order of time, and what the run says of its clock. Unknown values are NaN."""
+
+    times_s: Floats
+    turns: Floats
+    amplitude_v: Floats
+    mains: Mains
+    paces_mains: bool
+    resolution_s: float
+    shortest_s: float  # the least interval between any two triggers of the run
+
+    @cached_property
+    def timed(self) -> bool:
+        return bool(np.isfinite(self.times_s).all() and self.resolution_s <= COARSEST_S)
+
+    @cached_property
+    def phased(self) -> tuple[Floats, Cycles]:
+        """The phases that are known, and their cycles."""
+        rows = np.flatnonzero(np.isfinite(self.turns))
+        rows = rows[:: len(rows) // _MOST_JUDGED + 1]
+        turns = self.turns[rows]
+        return turns, Cycles.of_times(
+            self.times_s[rows], self.mains.nominal_hz
+        ) if self.timed else Cycles.of_phases(360 * turns)
+
+    @cached_property
+    def spread_db(self) -> float:
+        """Of the heights, as a standard deviation that ignores the odd one; NaN if unknown."""
+        heights_v = self.amplitude_v[self.amplitude_v > 0]
+        return (
+            float(np.ptp(np.quantile(20 * np.log10(heights_v), [0.16, 0.84]))) / 2
+            if len(heights_v) > 4
+            else np.nan
+        )
+
+    @property
+    def heights(self) -> list[str]:
+        word = "steady" if self.spread_db < _STEADY_DB else "varied"
+        return [f"The pulses' height is {word} (± {self.spread_db:.1f} dB)."] * bool(
+            np.isfinite(self.spread_db)
+        )
+
+
+def diagnose(activity: Activity) -> Diagnosis:
+    """The first rule that applies decides."""
+    if not activity.timed and activity.mains.origin != RECORDED:
+        lack = (
+            "The trigger times are too coarse"
+            if np.isfinite(activity.times_s).all()
+            else "There are no trigger times"
+        )
+        return Diagnosis(UNKNOWN_KIND, (f"{lack} to compare it with the mains, and no phase was recorded.",))
+    kind, reason = _by_lock(activity) or _by_beat(activity) or _by_bursts(activity) or _undecided(activity)
+    return Diagnosis(kind, (reason, *activity.heights))
+
+
+def _by_lock(activity: Activity) -> tuple[str, str] | None:
+    turns, cycles = activity.phased
+    if len(turns) < FEWEST_CYCLES or len(cycles) < FEWEST_CYCLES:
+        return None
+    gathered, proof = cycles.strengths(turns, _HARMONICS)
+    if proof.max() < LOCKED_FROM + 2 and proof[:2].max() < LOCKED_FROM and not activity.paces_mains:
+        return None
+    lines = int(_HARMONICS[(gathered > 0.85 * gathered.max()).argmax()])
+    width_deg = float(np.degrees(np.sqrt(-2 * np.log(min(gathered[lines - 1], 1)))) / lines)
+    over = f"over {len(cycles):,} cycles"
+    steady = activity.spread_db < _STEADY_DB
+    if width_deg < (_LINE_DEG if lines > 2 else _LOBE_DEG if steady else _LONE_LINE_DEG):
+        spaced = f"{lines} narrow lines, {360 / lines:.0f}° apart" if lines > 1 else "one narrow line"
+        return (
+            INTERFERENCE,
+            f"It fires in {spaced} (± {width_deg:.1f}°) in the mains cycle, {over}, as a converter does.",
+        )
+    if lines > 2 or width_deg < _LOBE_DEG:
+        return (
+            UNKNOWN_KIND,
+            f"It locks to the mains {over}, but in neither one or two broad lobes nor a converter's narrow lines.",
+        )
+    if activity.mains.origin == TIMESTAMPS:
+        slower = np.array([step / 2 for step in range(3, 25)])
+        if (kept := cycles.strengths(turns, 1 / slower)[0] > _SUBHARMONIC).any():
+            return UNKNOWN_KIND, (
+                f"It seems to lock to the mains, but fires only once in {slower[kept].max():g} cycles, as an engine or "
+                "the oscilloscope's own pace can make it."
+            )
+    lobes_deg = _lobes_deg(cycles.pattern(turns))
+    shape = (
+        "one lobe"
+        if len(lobes_deg) < 2
+        else f"two lobes, {min(np.ptp(lobes_deg), 360 - np.ptp(lobes_deg)):.0f}° apart"
+    )
+    at = " and ".join(f"{lobe_deg:.0f}°" for lobe_deg in sorted(lobes_deg))
+    return DISCHARGE, f"It locks to the mains in {shape}, {over}; see {at} in the plot."
+
+
+def _lobes_deg(pattern: Floats) -> list[float]:
+    """Where the highest lobe is, and a second one if it stands clear."""
+    from scipy.ndimage import gaussian_filter1d
+    from scipy.signal import find_peaks
+
+    smooth = gaussian_filter1d(pattern, 10.0, mode="wrap")
+    lowest = int(smooth.argmin())
+    peaks, about = find_peaks(np.roll(smooth, -lowest), prominence=0.15 * np.ptp(smooth), distance=BINS / 6)
+    chosen = peaks[np.argsort(-about["prominences"])[:2]] if len(peaks) else [smooth.argmax() - lowest]
+    return [float((peak + lowest) % BINS * 360 / BINS) for peak in chosen]
+
+
+def _by_beat(activity: Activity) -> tuple[str, str] | None:
+    if not activity.timed or (rate_hz := beat_hz(activity.times_s, activity.resolution_s)) is None:
+        return None
+    intervals_s, bursts = np.diff(activity.times_s), Bursts.of(activity.times_s)
+    if bursts and bursts.length_s < 0.5 / activity.mains.nominal_hz:
+        return None  # The pulses within one burst of discharge can be evenly spaced too.
+    nominals_hz = (
+        (activity.mains.nominal_hz,)
+        if activity.mains.origin == TIMESTAMPS
+        else (activity.mains.nominal_hz, *NOMINAL_HZ)
+    )
+    if any(abs(rate_hz / (harmonic * hz) - 1) < 0.02 for hz in nominals_hz for harmonic in (1, 2)):
+        return (
+            UNKNOWN_KIND,
+            (
+                f"It repeats at about {rate_hz:.0f} Hz, as discharge does, but the record is too short or "
+                "thin to prove a lock."
+            ),
+        )
+    low_s, middle_s, high_s = np.quantile(intervals_s, [0.25, 0.5, 0.75])
+    if middle_s < 1.5 * min(activity.shortest_s, 1 / rate_hz) and high_s - low_s > 0.03 * middle_s:
+        return (
+            UNKNOWN_KIND,
+            f"It repeats at about {rate_hz:.3g} Hz, but that may be only how fast the oscilloscope re-arms.",
+        )
+    return INTERFERENCE, f"It repeats at {rate_hz:.4g} Hz, not with the mains, as an engine or a drive does."
+
+
+def _by_bursts(activity: Activity) -> tuple[str, str] | None:
+    bursts = Bursts.of(activity.times_s) if activity.timed else None
+    if not bursts or (count := len(bursts.starts_s)) < _FEWEST_BURSTS:
+        return None
+    about = (
+        f"It comes in {count:,} bursts of about {bursts.pulses:.0f} pulses in {1e3 * bursts.length_s:.3g} ms"
+    )
+    turns, cycles = activity.phased
+    times_s, nominal_hz = activity.times_s, activity.mains.nominal_hz
+    # Within a burst that outlasts half a cycle, discharge would keep to its lobes, wherever those are.
+    own = np.searchsorted(bursts.starts_s, times_s, "right")
+    gathering = max(
+        float(
+            np.mean(
+                abs(np.bincount(own, np.cos(angles)) + 1j * np.bincount(own, np.sin(angles))) ** 2
+                / np.maximum(np.bincount(own), 1)
+            )
+        )
+        for angles in 2 * np.pi * np.outer(np.outer((nominal_hz, *NOMINAL_HZ), (1, 2)).ravel(), times_s)
+    )
+    if bursts.length_s > 0.75 / nominal_hz and gathering < 1 + 2.5 / np.sqrt(count):
+        return INTERFERENCE, f"{about}, which fill the whole mains cycle, as switching does."
+    phased = len(turns) > min(len(times_s), _MOST_JUDGED) / 2 and count >= 10
+    if phased and cycles.strengths(turns, np.array([1, 2]))[1].max() < (4.5 if count >= 20 else 3.2):
+        return INTERFERENCE, f"{about}, at any point of the mains cycle, as switching does."
+    return UNKNOWN_KIND, f"{about}. It is not clear whether they follow the mains."
+
+
+def _undecided(activity: Activity) -> tuple[str, str]:
+    count = len(
+        Cycles.of_times(activity.times_s, activity.mains.nominal_hz) if activity.timed else activity.phased[1]
+    )
+    if count < 2 * FEWEST_CYCLES:
+        return (
+            UNKNOWN_KIND,
+            (
+                f"It fired in only {count} mains {'cycle' if count == 1 else 'cycles'}, which is too few to "
+                "judge. Record for longer."
+            ),
+        )
+    if activity.mains.origin is None and np.median(np.diff(activity.times_s)) > 2:
+        return (
+            UNKNOWN_KIND,
+            "Its pulses are too far apart to follow the mains by. Record the mains phase, or a phase_channel.",
+        )
+    return UNKNOWN_KIND, _NO_LOCK

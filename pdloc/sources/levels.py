@@ -1,0 +1,170 @@
+"""Whether a source's level in one survey compares with that in another, and whether a survey could have missed it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pdloc.base.arrays import Floats
+from pdloc.base.channels import channel_key
+from pdloc.model.results import Source, Survey
+
+# A change of level counts from this size, and from this many of its standard errors.
+CHANGE_DB, _CHANGE_SIGMAS = 3.0, 2.5
+# An antenna may move by this share of the source's range, which changes the level by about 1 dB.
+_SMALL_MOVE = 0.1
+# A survey misses a source by chance if it should have had fewer of its pulses than this.
+_FEWEST_EXPECTED = 10
+_FEWEST_HEIGHTS = 5
+
+
+def decibels(volts: Floats) -> Floats:
+    """Of those that are known."""
+    return np.asarray(20 * np.log10(volts[volts > 0]))
+
+
+@dataclass(frozen=True, eq=False)
+class Visit:
+    """One survey, as far as its levels go."""
+
+    survey: Survey
+
+    @cached_property
+    def has_amplitudes(self) -> bool:
+        """Earlier releases gave only `peak_v`, which has the carriers in it."""
+        return bool(np.isfinite(self.survey.events.amplitude_v).any())
+
+    @cached_property
+    def span_s(self) -> float:
+        known_s = self.survey.events.timestamp_s[np.isfinite(self.survey.events.timestamp_s)]
+        return float(np.ptp(known_s)) if len(known_s) else 0.0
+
+    def heights_db(self, source: Source | None, *, raw: bool = False) -> Floats:
+        """Of a source's pulses, or of all the triggers. `raw` ones are as recorded."""
+        events = self.survey.events
+        volts = events.peak_v if raw or not self.has_amplitudes else events.amplitude_v
+        return decibels(volts[events.source == source.id] if source else volts[events.reason != "no pulse"])
+
+    def floor_db(self, *, raw: bool) -> float:
+        """The trigger level is no higher than this."""
+        heights_db = self.heights_db(None, raw=raw)
+        return float(np.quantile(heights_db, 0.005)) if len(heights_db) else -np.inf
+
+
+@dataclass(frozen=True)
+class Step:
+    """Two surveys, and the sources that both saw."""
+
+    before: Visit
+    after: Visit
+    shared: Sequence[tuple[Source, Source]]
+
+    @property
+    def raw(self) -> bool:
+        return not (self.before.has_amplitudes and self.after.has_amplitudes)
+
+    def heights_db(self, old: Source, new: Source) -> tuple[Floats, Floats]:
+        return self.before.heights_db(old, raw=self.raw), self.after.heights_db(new, raw=self.raw)
+
+    def change_db(self, old: Source, new: Source) -> tuple[float, float]:
+        """The change in the median level, and its standard error; NaN without enough heights."""
+        heights_db = self.heights_db(old, new)
+        if min(map(len, heights_db)) < _FEWEST_HEIGHTS:
+            return np.nan, np.nan
+        errors_db = [1.25 * np.std(own, ddof=1) / np.sqrt(len(own)) for own in heights_db]
+        return float(np.median(heights_db[1]) - np.median(heights_db[0])), float(np.hypot(*errors_db))
+
+    def incomparable(self, old: Source, new: Source) -> str | None:
+        """Why a source's two levels do not compare, if they do not."""
+        change_db, error_db = self.change_db(old, new)
+        if np.isnan(change_db):
+            return "It has too few pulse heights to compare"
+        if (
+            reason := self._array_changed(new)
+            or self._gain_changed(change_db)
+            or self._hidden_level(old, new)
+        ):
+            return reason
+        if self._cut_by_trigger(old, new):
+            return "The trigger level seems to have changed, and would change its median by about as much"
+        unsure = _CHANGE_SIGMAS * error_db > max(abs(change_db), CHANGE_DB)
+        return f"It has too few pulses to tell a change of {CHANGE_DB:g} dB" if unsure else None
+
+    def could_miss(self, source: Source, *, in_later: bool) -> str | None:
+        """Why one of the two surveys could have missed a source that the other saw."""
+        seeing, blind = (self.before, self.after) if in_later else (self.after, self.before)
+        timed = seeing.span_s and blind.span_s
+        share = (
+            blind.span_s / seeing.span_s if timed else len(blind.survey.events) / len(seeing.survey.events)
+        )
+        if (timed or share < 0.7 or not seeing.span_s) and source.events * share < _FEWEST_EXPECTED:
+            return f"At its rate, that survey would have held only about {source.events * share:.0f} of its pulses"
+        if reason := self._array_changed(source, leeway=3):
+            return reason
+        heights_db = seeing.heights_db(source, raw=self.raw)
+        if not len(heights_db):
+            return None
+        high_db, noise_v = float(np.quantile(heights_db, 0.9)), blind.survey.noise_v
+        if noise_v and high_db < 20 * np.log10(blind.survey.site.timing.detection_sigmas * noise_v):
+            return "That survey's noise would have hidden it"
+        if high_db < blind.floor_db(raw=self.raw) and any(
+            self._cut_by_trigger(*pair) for pair in self.shared
+        ):
+            return "That survey's trigger level seems to have been above it"
+        return None
+
+    def _array_changed(self, source: Source, leeway: float = 1.0) -> str | None:
+        old, new = (
+            dict(
+                zip(map(channel_key, visit.survey.site.channels), visit.survey.site.positions_m, strict=True)
+            )
+            for visit in (self.before, self.after)
+        )
+        gaps_m = np.linalg.norm(np.array(list(old.values()))[:, None] - list(new.values()), axis=-1)
+        moved_m = float(max(gaps_m.min(axis=0).max(), gaps_m.min(axis=1).max()))
+        range_m = source.range_m or max(source.range_interval_m[0], np.ptp(list(new.values()), axis=0).max())
+        return (
+            f"The antennas differ by up to {moved_m:.2g} m"
+            if moved_m > leeway * _SMALL_MOVE * range_m
+            else None
+        )
+
+    def _gain_changed(self, change_db: float) -> str | None:
+        old_v, new_v = self.before.survey.noise_v, self.after.survey.noise_v
+        noise_db = 20 * np.log10(new_v / old_v) if old_v and new_v else 0.0
+        if abs(noise_db) > CHANGE_DB and (
+            abs(change_db) < CHANGE_DB or abs(change_db - noise_db) < max(CHANGE_DB, abs(noise_db) / 2)
+        ):
+            return f"The noise has changed by {noise_db:+.0f} dB, so the gain may have changed too"
+        changes_db = np.array([self.change_db(*pair)[0] for pair in self.shared])
+        if len(changes_db) >= 3 and np.ptp(changes_db) < CHANGE_DB / 2 and abs(change_db) > CHANGE_DB:
+            return "All the sources have changed alike, as a change of gain makes them"
+        return None
+
+    def _hidden_level(self, old: Source, new: Source) -> str | None:
+        for visit, source in ((self.before, old), (self.after, new)):
+            peaks_db, full_v = visit.heights_db(source, raw=True), visit.survey.full_scale_v
+            if full_v and len(peaks_db) and np.median(peaks_db) > 20 * np.log10(full_v) - 0.5:
+                return "Most of its pulses were clipped in one survey"
+            if (
+                self.raw
+                and len(peaks_db)
+                and np.median(peaks_db) > np.median(visit.heights_db(source)) + CHANGE_DB / 2
+            ):
+                return "Carriers are strong, and the older result's levels include them"
+        return None
+
+    def _cut_by_trigger(self, old: Source, new: Source) -> bool:
+        """Whether a change of level goes away if both surveys are cut off at the higher of their floors."""
+        heights_db, change_db = self.heights_db(old, new), self.change_db(old, new)[0]
+        floor_db = max(visit.floor_db(raw=self.raw) for visit in (self.before, self.after))
+        kept_db = [own[own >= floor_db] for own in heights_db]
+        if not abs(change_db) > CHANGE_DB / 2 or min(map(len, kept_db)) < 2:
+            return False
+        left_db = float(np.median(kept_db[1]) - np.median(kept_db[0]))
+        # What a trigger cuts off is lopsided: it has a sharp lower edge, and its own long tail above.
+        low_db, middle_db, high_db = np.quantile(heights_db[int(change_db > 0)], [0.03, 0.5, 0.97])
+        return bool(abs(left_db) < abs(change_db) / 2 and middle_db - low_db < 0.7 * (high_db - middle_db))

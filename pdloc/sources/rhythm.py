@@ -1,0 +1,78 @@
+"""Patterns in the times of one source's pulses that need no mains phase: a steady beat, and bursts."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdloc.base.arrays import Floats
+
+_FASTEST_HZ, _FEWEST_INTERVALS, _MOST_INTERVALS, _MOST_BINS = 5000.0, 12, 5000, 1 << 16
+# The standard errors by which a beat must stand out, and the least mean cosine of the intervals at its period.
+_BEAT_SIGMAS, _LEAST_BEAT = 6.0, 0.35
+# A silence parts two bursts if it is this many times the usual interval; and a burst has this many pulses.
+_SILENCE, _FEWEST_IN_BURST = 12.0, 3
+
+
+def resolution_s(times_s: Floats) -> float:
+    """The coarsest power of ten, from 1 s to 0.1 ms, of which all the intervals are whole multiples; or 0."""
+    intervals_s = np.diff(np.sort(times_s))
+    for step_s in 10.0 ** -np.arange(5):
+        if (abs(intervals_s - step_s * np.rint(intervals_s / step_s)) < 2e-6).mean() > 0.95:
+            return float(step_s)
+    return 0.0
+
+
+def beat_hz(times_s: Floats, resolution_s: float) -> float | None:
+    """The rate of a steady beat on which the pulses fall, though most beats may have been missed.
+
+    The intervals are then near whole periods, so the mean of cos(2π f interval) is high at f and low at f / 2. Short
+    intervals are tried alone too, since a beat that wanders shows only in those.
+    """
+    intervals_s = np.sort(np.diff(times_s)[:_MOST_INTERVALS])
+    intervals_s = intervals_s[intervals_s > 0]
+    fastest_hz, best = min(_FASTEST_HZ, 0.3 / max(resolution_s, 1e-9)), (_BEAT_SIGMAS, None)
+    for count in np.unique((len(intervals_s) * np.array([0.1, 0.25, 0.5, 0.9])).astype(int)):
+        if count >= _FEWEST_INTERVALS:
+            own_s = intervals_s[:count]
+            bin_s = max(min(0.125 / fastest_hz, own_s[-1] / 16), 8 * own_s[-1] / _MOST_BINS)
+            bins = 1 << int(np.ceil(np.log2(8 * own_s[-1] / bin_s)))
+            cosines = (
+                np.fft.rfft(np.bincount(np.rint(own_s / bin_s).astype(int), minlength=bins)).real / count
+            )
+            rates = np.arange(min(bins // 8, int(fastest_hz * bin_s * bins)) + 1)
+            contrast = cosines[rates] - np.maximum(cosines[rates // 2], 0)
+            if contrast.max() > _LEAST_BEAT and (sigmas := contrast.max() * np.sqrt(2 * count)) > best[0]:
+                first = int((contrast > 0.8 * contrast.max()).argmax())
+                peak = first + int(cosines[first : first + first // 4 + 2].argmax())
+                best = sigmas, _sharpened(peak / bins / bin_s, own_s)  # type: ignore[assignment]
+    return best[1]
+
+
+def _sharpened(rate_hz: float, intervals_s: Floats) -> float:
+    beats = np.rint(intervals_s * rate_hz)
+    near = (abs(intervals_s * rate_hz - beats) < 0.25) & (beats > 0)
+    return float(beats[near].sum() / intervals_s[near].sum()) if near.any() else rate_hz
+
+
+@dataclass(frozen=True)
+class Bursts:
+    """Runs of pulses with long silences between them."""
+
+    starts_s: Floats
+    pulses: float  # in a typical one
+    length_s: float
+
+    @classmethod
+    def of(cls, times_s: Floats) -> Bursts | None:
+        """None unless most pulses come in bursts, and those take a small part of the time."""
+        if len(times_s) < 2 * _FEWEST_IN_BURST:
+            return None
+        intervals_s = np.diff(times_s)
+        firsts = np.flatnonzero(np.r_[True, intervals_s > _SILENCE * np.median(intervals_s)])
+        sizes = np.diff(np.r_[firsts, len(times_s)])
+        lengths_s, real = times_s[firsts + sizes - 1] - times_s[firsts], sizes >= _FEWEST_IN_BURST
+        if sizes[real].sum() < 0.7 * len(times_s) or lengths_s.sum() >= 0.3 * np.ptp(times_s):
+            return None
+        return cls(times_s[firsts[real]], float(np.median(sizes[real])), float(np.median(lengths_s[real])))

@@ -1,0 +1,195 @@
+"""Follow sources from survey to survey."""
+
+from __future__ import annotations
+
+import itertools
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pdloc.base.arrays import Floats
+from pdloc.base.output import PathName, write_files
+from pdloc.errors import InputError, noting_warnings, warn
+from pdloc.model.results import KINDS, UNKNOWN_KIND, AssetProbability, Source, Survey
+from pdloc.sources.judging import MOVING
+from pdloc.sources.levels import CHANGE_DB, Step, Visit
+from pdloc.sources.matching import Sighting, follow_sources
+
+MAX_SURVEYS, MOST_FOLLOWED = 200, 50
+GROWING, NEW, UNKNOWN, STEADY, FALLING, GONE = CHANGES = (
+    "growing",
+    "new",
+    "unknown",
+    "steady",
+    "falling",
+    "gone",
+)
+
+
+@dataclass(frozen=True)
+class Record:
+    """What one survey showed of a source. `source` is its id there, or None if it was not found."""
+
+    result: str
+    started_at: str | None
+    source: int | None = None
+    events: int = 0
+    amplitude_v: float | None = None
+    rate_hz: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Followed:
+    """A source over time, placed and diagnosed as it was last seen. `history` has a record for every survey."""
+
+    id: int
+    position_m: Floats | None
+    azimuth_deg: float
+    assets: tuple[AssetProbability, ...]
+    no_asset_probability: float
+    kind: str
+    change: str
+    change_db: float | None
+    reason: str
+    history: tuple[Record, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Trend:
+    """The sources of several surveys: discharge first, and within each kind those that need attention."""
+
+    sources: tuple[Followed, ...]
+    warnings: tuple[str, ...]
+    _surveys: tuple[Survey, ...] = field(repr=False)
+    _names: tuple[str, ...] = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `pdloc trend --json` prints."""
+        from pdloc.report.trend import trend_values
+
+        return trend_values(self)
+
+    def save(self, directory: PathName) -> None:
+        """Write trend.json, trend.csv, report.html and its figures, never over an input or its report."""
+        from pdloc.report.trend import trend_files
+
+        inputs = [path for survey in self._surveys for path in (*survey._inputs, *survey.site.files)]
+        reports = [path.with_name("report.html") for path in inputs if path.name == "result.json"]
+        write_files(directory, trend_files(self), [*inputs, *reports])
+
+
+def trend(results: Sequence[Survey | PathName]) -> Trend:
+    """Match the sources of two or more surveys of one site, and say how each has changed.
+
+    Each result is a `Survey`, a result.json of any release, or the folder that holds one. They are taken in order of
+    date, or as given if any is undated.
+    """
+    results = [results] if isinstance(results, str | os.PathLike | Survey) else results
+    if not 2 <= len(results) <= MAX_SURVEYS:
+        raise InputError(f"a trend needs from 2 to {MAX_SURVEYS} results, not {len(results)}.")
+    with noting_warnings() as warnings:
+        names, surveys = zip(
+            *_in_order([_named(result, index) for index, result in enumerate(results)]), strict=True
+        )
+        if len({survey.site.dimensions for survey in surveys}) > 1:
+            raise InputError("some of the results are 2-D and others 3-D, so their positions do not compare.")
+        if any(len(survey.sources) > MOST_FOLLOWED for survey in surveys):
+            warn(f"only the {MOST_FOLLOWED} busiest sources of each survey are followed.")
+    tracks = [
+        track for track in follow_sources(surveys, MOST_FOLLOWED) if track[-1].source.fix.reason[0] != MOVING
+    ]
+    visits = [Visit(survey) for survey in surveys]
+    verdicts = [(track, _kind(track), *_verdict(track, tracks, visits)) for track in tracks]
+    verdicts.sort(key=lambda one: (KINDS.index(one[1]), CHANGES.index(one[2])))
+    sources = []
+    for number, (track, *verdict) in enumerate(verdicts, 1):
+        seen = {sighting.survey: sighting.source for sighting in track}
+        last = next(
+            (one.source for one in track[::-1] if one.source.position_m is not None), track[-1].source
+        )
+        history = tuple(_record(name, visits[index], seen.get(index)) for index, name in enumerate(names))
+        place = last.position_m, last.azimuth_deg, last.assets, last.no_asset_probability
+        sources.append(Followed(number, *place, *verdict, history))  # type: ignore[call-arg, arg-type]
+    return Trend(tuple(sources), tuple(warnings), surveys, names)
+
+
+def _named(result: Survey | PathName, index: int) -> tuple[str, Survey]:
+    if isinstance(result, Survey):
+        return f"survey {index + 1}", result
+    path = Path(result)
+    return str(path.parent if path.name == "result.json" and path.parent.name else path), Survey.load(path)
+
+
+def _in_order(named: list[tuple[str, Survey]]) -> list[tuple[str, Survey]]:
+    try:
+        dates = [datetime.fromisoformat(survey.started_at or "") for _, survey in named]
+    except (ValueError, TypeError):
+        if any(survey.started_at for _, survey in named):
+            warn("some of the results have no date, so all are taken in the order given.")
+        return named
+    moments = [date if date.tzinfo else date.replace(tzinfo=UTC) for date in dates]
+    return [named[index] for index in sorted(range(len(named)), key=moments.__getitem__)]
+
+
+def _kind(track: list[Sighting]) -> str:
+    """The latest diagnosis that was decided."""
+    kinds = (sighting.source.diagnosis.kind for sighting in track[::-1])
+    return next((kind for kind in kinds if kind != UNKNOWN_KIND), UNKNOWN_KIND)
+
+
+def _record(name: str, visit: Visit, source: Source | None) -> Record:
+    if source is None:
+        return Record(name, visit.survey.started_at)
+    heights_db = visit.heights_db(source)
+    amplitude_v = source.amplitude_v or (
+        float(10 ** (np.median(heights_db) / 20)) if len(heights_db) else None
+    )
+    rate_hz = source.events / visit.span_s if visit.span_s else None
+    return Record(name, visit.survey.started_at, source.id, source.events, amplitude_v, rate_hz)
+
+
+def _verdict(
+    track: list[Sighting], tracks: list[list[Sighting]], visits: list[Visit]
+) -> tuple[str, float | None, str]:
+    """The change, its size and the reason. The last level is set against the earliest that compares with it."""
+
+    def step(before: int, after: int) -> Step:
+        seen = [{one.survey: one.source for one in other} for other in tracks]
+        return Step(
+            visits[before],
+            visits[after],
+            [(one[before], one[after]) for one in seen if before in one and after in one],
+        )
+
+    last, final = track[-1], len(visits) - 1
+    if last.survey < final:
+        doubts = [
+            step(last.survey, later).could_miss(last.source, in_later=True)
+            for later in range(last.survey + 1, final + 1)
+        ]
+        if all(doubts):
+            return UNKNOWN, None, f"It was not found in the last survey. {doubts[-1]}."
+        return GONE, None, f"It was last found in survey {last.survey + 1}."
+    if len(track) == 1:
+        doubts = [step(earlier, final).could_miss(last.source, in_later=False) for earlier in range(final)]
+        if all(doubts):
+            return UNKNOWN, None, f"It was not found in the survey before. {doubts[-1]}."
+        return NEW, None, "It was not found before."
+    steps = [step(one.survey, final) for one in track[:-1]]
+    doubts = [own.incomparable(one.source, last.source) for own, one in zip(steps, track, strict=False)]
+    for own, first in itertools.compress(
+        zip(steps, track, strict=False), (doubt is None for doubt in doubts)
+    ):
+        change_db = own.change_db(first.source, last.source)[0]
+        change = STEADY if abs(change_db) < CHANGE_DB else GROWING if change_db > 0 else FALLING
+        return (
+            change,
+            change_db,
+            f"Its median level has changed by {change_db:+z.1f} dB since survey {first.survey + 1}.",
+        )
+    return UNKNOWN, None, f"{doubts[-1]}."
