@@ -42,7 +42,7 @@ def at_phases(rng, turns, phases_deg, repeats=1):
 
 
 def discharge(rng, turns, count):
-    """One or two lopsided lobes of 8 to 35°, over a floor of up to a quarter, with up to four pulses to a cycle."""
+    """One or two lopsided lobes of 8 to 35°, over a floor of up to a quarter, with up to eight pulses to a cycle."""
     second = rng.random(count) < rng.choice([0, rng.uniform(0.15, 0.5), 0.5])
     skew = rng.uniform(1.5, 10)
     shape = (rng.gamma(skew, size=count) - skew) / np.sqrt(skew)
@@ -50,9 +50,9 @@ def discharge(rng, turns, count):
         rng.uniform(0, 360) + second * rng.normal(180, 10) + shape * rng.uniform(8, 35, 2)[1 * second]
     )
     phases_deg = np.where(rng.random(count) < rng.uniform(0, 0.25), rng.uniform(0, 360, count), phases_deg)
-    return at_phases(rng, turns, phases_deg, rng.choice([1, 1, 2, 4])), rng.normal(
-        0, rng.uniform(0.5, 6), count
-    )
+    return at_phases(
+        rng, turns, phases_deg, rng.choice([1, 1, 2, 4, 8 if len(turns) < 10 else 1])
+    ), rng.normal(0, rng.uniform(0.5, 6), count)
 
 
 def interferer(rng, turns, count, kind):
@@ -72,7 +72,7 @@ def interferer(rng, turns, count, kind):
     elif kind == "bursts":
         size, length_s = rng.integers(5, 25), np.exp(rng.uniform(np.log(1e-3), np.log(0.1)))
         times_s = (
-            rng.uniform(0, duration_s, (-(-count // size), 1))
+            rng.uniform(0, duration_s - 0.2, (-(-count // size), 1))
             + rng.uniform(0, length_s, (1, size)) * rng.uniform(0.7, 1.3, (-(-count // size), size))
         ).ravel()
     else:
@@ -115,9 +115,9 @@ def tracked(lobes, duration_s, seed, measured=True, steady=False):
 
 
 def kinds(kind, seed, measured=True):
-    """What a discharge and an interferer of 360 pulses each are called, in 20 to 120 s."""
-    rng = np.random.default_rng(seed)
-    turns = grid(rng, int(rng.integers(20, 121)), measured)
+    """What a discharge and an interferer of 360 pulses each are called, in 2 to 120 s."""
+    rng = np.random.default_rng([seed, INTERFERERS.index(kind)])
+    turns = grid(rng, int(np.exp(rng.uniform(np.log(2), np.log(121)))), measured)
     found = surveyed(rng, discharge(rng, turns, 360), interferer(rng, turns, 360, kind)).sources
     return [min(found, key=lambda one: abs(one.position_m - at_m).sum()).diagnosis.kind for at_m in PLACES_M]
 

@@ -140,7 +140,9 @@ def _planned(job):
     open_site = open_site.replace(mounting={**dict(site.mounting), "keep_out_m": keep_out_m})
     plan = pdloc.plan(count, site if counts_shadows else open_site, fresh=True, objective="assets")
     with warnings.catch_warnings(action="ignore", category=pdloc.PdlocWarning):
-        rows = sim.montecarlo(site.replace(antennas=plan.site.antennas), assets="all", workers=1).rows
+        rows = sim.montecarlo(
+            site.replace(antennas=plan.site.antennas), assets="all", trials=120, workers=1
+        ).rows
     means = [np.mean([row[key] for row in rows]) for key in ("right_asset", "sure_and_wrong", "median_m")]
     return [count, "Yes" if counts_shadows else "No", f"{means[0]:.1%}", f"{means[1]:.1%}", f"{means[2]:.2f}"]
 

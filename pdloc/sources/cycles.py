@@ -54,6 +54,15 @@ class Cycles:
             np.bincount(self.number, vectors.real) + 1j * np.bincount(self.number, vectors.imag)
         )
 
+    def emphasis(self, turns: Floats) -> tuple[Floats, Floats]:
+        """Weights for the pulses with which each cycle points as surely as it can, up to 1; and those (cycles,) lengths.
+
+        Many pulses show well where a broad lobe lies, though their mean vector is short.
+        """
+        lengths = np.maximum(abs(self.sums(turns)), 1e-9)
+        sure = np.minimum(lengths * np.sqrt(np.bincount(self.number)), 1)
+        return self.weights * (sure / lengths)[self.number], sure
+
     def strengths(self, turns: Floats, harmonics: Array) -> tuple[Floats, Floats]:
         """At each harmonic, how closely the pulses gather (0 to 1); and Rayleigh's statistic z, whose chance is e⁻ᶻ."""
         sums = np.array([self.sums(harmonic * turns) for harmonic in harmonics])

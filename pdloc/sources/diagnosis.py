@@ -13,7 +13,7 @@ from pdloc.sources.cycles import BINS, Cycles
 from pdloc.sources.phase import COARSEST_S, LOCKED_FROM, NOMINAL_HZ, RECORDED, TIMESTAMPS, Mains
 from pdloc.sources.rhythm import Bursts, beat_hz
 
-FEWEST_CYCLES = 15
+FEWEST_CYCLES = 12
 _HARMONICS = np.arange(1, 25)
 _MOST_JUDGED = 5000
 # Lines are narrower than this, and lobes wider than that, as standard deviations. One or two lines must be narrower
@@ -149,7 +149,8 @@ def _by_beat(activity: Activity) -> tuple[str, str] | None:
         if activity.mains.origin == TIMESTAMPS
         else (activity.mains.nominal_hz, *NOMINAL_HZ)
     )
-    if any(abs(rate_hz / (harmonic * hz) - 1) < 0.02 for hz in nominals_hz for harmonic in (1, 2)):
+    near = 0.006 if activity.mains.origin else 0.02
+    if any(abs(rate_hz / (harmonic * hz) - 1) < near for hz in nominals_hz for harmonic in (1, 2)):
         return (
             UNKNOWN_KIND,
             (

@@ -24,9 +24,9 @@ _HARMONICS = (1, 2, 3, 6)
 _ROUGHEST = 0.5
 # The log-odds at which a track is believed, and by which 50 or 60 Hz must beat the other.
 _PROOF, _MARGIN = 11.0, 6.0
-_FEWEST_CYCLES, _MOST_SOURCES, _MOST_TRIED = 8, 8, 4
+_FEWEST_CYCLES, _MOST_SOURCES, _MOST_TRIED = 8, 8, 6
 # A first look is at windows of this length, and is followed up from this many standard errors.
-_WINDOW_S, _MOST_WINDOWS, _HINT_SIGMAS = 16.0, 40, 1.5
+_WINDOW_S, _MOST_WINDOWS, _HINT_SIGMAS, _CLEAR_HINT = 16.0, 40, 1.5, 8.0
 # No track bridges a longer silence. A second needs no more clues than this, and a run no more than that.
 _LONGEST_GAP_S, _CLUES_A_SECOND, _MOST_CLUES = 60.0, 8, 30_000
 
@@ -64,7 +64,7 @@ class _Pulses:
             np.rint(1 / cycles.weights),
             np.arange(len(times_s)) - np.searchsorted(cycles.number, cycles.number),
         )
-        kept = (cycles.number % np.ceil(len(cycles) / wanted) == 0) & (within % np.ceil(sizes / 8) == 0)
+        kept = (cycles.number % np.ceil(len(cycles) / wanted) == 0) & (within % np.ceil(sizes / 24) == 0)
         return cls(group, times_s[kept], Cycles.of_times(times_s[kept], nominal_hz))
 
     def between(self, span_s: Floats, nominal_hz: float) -> _Pulses:
@@ -95,11 +95,8 @@ class _Hint:
         from scipy.special import i0
 
         kappa = min(self.strength * (2 - self.strength**2) / (1 - self.strength**2), 2.5)
-        return Clues(
-            pulses.times_s,
-            kappa * pulses.cycles.weights[:, None],
-            -len(pulses.cycles) * float(np.log(i0(kappa))),
-        )
+        weights, sure = pulses.cycles.emphasis(self.harmonic * self.nominal_hz * pulses.times_s)
+        return Clues(pulses.times_s, kappa * weights[:, None], -float(np.log(i0(kappa * sure)).sum()))
 
 
 def mains_phases(
@@ -155,23 +152,45 @@ def _from_timestamps(times_s: list[Floats], wanted_s: Floats, nominals_hz: Seque
     }
     # An engine's harmonic can fall on the mains by chance, and a high harmonic slips more easily than a low one.
     hints.sort(
-        key=lambda hint: (foreign[hint.pulses.group], -min(hint.sigmas, 8), hint.harmonic > 2, -hint.strength)
+        key=lambda hint: (
+            foreign[hint.pulses.group],
+            -min(hint.sigmas, _CLEAR_HINT),
+            hint.harmonic > 2,
+            -hint.strength,
+        )
     )
+    proven: list[tuple[_Hint, list[tuple[Track, Floats]]]] = []
     for hint in hints[:_MOST_TRIED]:
-        tracks, log_odds = _tracks(hint)
-        rivals = [
-            one
-            for one in hints
-            if one.pulses.group == hint.pulses.group and one.nominal_hz != hint.nominal_hz
-        ]
-        if log_odds > _PROOF and all(log_odds > _tracks(one)[1] + _MARGIN for one in rivals[:1]):
-            return Mains(
-                _joined(tracks, hint, sources[hint.nominal_hz], wanted_s),
-                TIMESTAMPS,
-                hint.nominal_hz,
-                hint.pulses.group,
-            )
-    return None
+        if not any(_follows(hint, *other) for other in proven):
+            tracks, log_odds = _tracks(hint)
+            rivals = [
+                one
+                for one in hints
+                if one.pulses.group == hint.pulses.group and one.nominal_hz != hint.nominal_hz
+            ]
+            if log_odds > _PROOF and all(log_odds > _tracks(one)[1] + _MARGIN for one in rivals[:1]):
+                proven.append((hint, tracks))
+    if not proven:
+        return None
+    # Of sources that keep different time, only one follows the mains: the likeliest is the nearest to nominal.
+    hint, tracks = min(proven, key=lambda pair: (foreign[pair[0].pulses.group], _drift_hz(pair[1][0][0])))
+    return Mains(
+        _joined(tracks, hint, sources[hint.nominal_hz], wanted_s),
+        TIMESTAMPS,
+        hint.nominal_hz,
+        hint.pulses.group,
+    )
+
+
+def _follows(hint: _Hint, leader: _Hint, tracks: list[tuple[Track, Floats]]) -> bool:
+    """Whether a hint adds nothing to another's tracks."""
+    if hint.pulses.group == leader.pulses.group or hint.sigmas < _CLEAR_HINT:
+        return True
+    return any(hint.pulses.between(span_s, hint.nominal_hz).locks_to(track) for track, span_s in tracks)
+
+
+def _drift_hz(track: Track) -> float:
+    return float(np.mean(abs(np.diff(track.turns))) / (track.times_s[1] - track.times_s[0]))
 
 
 def _has_own_beat(times_s: Floats, nominals_hz: Sequence[float]) -> bool:
@@ -189,13 +208,15 @@ def _hint(pulses: _Pulses, nominal_hz: float, harmonic: int) -> _Hint:
     windows = np.split(
         np.arange(len(pulses.times_s)), np.flatnonzero(np.diff(pulses.times_s // window_s)) + 1
     )
-    peaks, counts = [], []
+    peaks, counts, emphasis = [], [], pulses.cycles.emphasis(harmonic * nominal_hz * pulses.times_s)[0]
     for rows in sorted(windows, key=len, reverse=True)[:_MOST_WINDOWS]:
-        times_s, weights = pulses.times_s[rows], pulses.cycles.weights[rows]
-        centres_hz = harmonic * nominal_hz + 7.3 * reach_hz * np.array([0, -1, 1, -2, 2, -3, 3])
+        times_s, weights = pulses.times_s[rows], emphasis[rows]
+        centres_hz = harmonic * nominal_hz + max(7.3 * reach_hz, 2 / max(np.ptp(times_s), 0.2)) * np.array(
+            [0, -1, 1, -2, 2, -3, 3]
+        )
         turned = weights * np.exp(2j * np.pi * np.outer(centres_hz, times_s))
         sums = turned @ np.exp(2j * np.pi * np.outer(times_s - times_s[0], drifts_hz))
-        counts.append(max(weights.sum(), 1))
+        counts.append(max(pulses.cycles.weights[rows].sum(), 1))
         peaks.append((abs(sums) ** 2).max(axis=1) / counts[-1])
     own, chance = np.sum(peaks, axis=0)[0], float(np.median(np.sum(peaks, axis=0)[1:]))
     strength = np.sqrt(np.clip((own - chance / 2) / sum(counts), 0.04, 0.9))
@@ -220,6 +241,8 @@ def _joined(
     tracks: list[tuple[Track, Floats]], hint: _Hint, sources: list[_Pulses], wanted_s: Floats
 ) -> Floats:
     """The phases at the wanted times. Each stretch is refined, and turned to match the patterns before it."""
+    from scipy.ndimage import gaussian_filter1d
+
     turns, known = np.full(len(wanted_s), np.nan), np.zeros((len(sources), BINS))
     for rough, span_s in tracks:
         own = [one.between(span_s, hint.nominal_hz) for one in sources]
@@ -235,7 +258,8 @@ def _joined(
         known += np.roll(counts, shift, axis=1)
         rows = (wanted_s >= span_s[0]) & (wanted_s <= span_s[1])
         turns[rows] = track.at(wanted_s[rows]) + shift / BINS
-    return turns
+    # The zero is arbitrary, and is put where it cuts no lobe in two.
+    return np.asarray(turns - gaussian_filter1d(known.sum(axis=0), BINS / 18, mode="wrap").argmin() / BINS)
 
 
 def _polished(track: Track, hint: _Hint, sources: list[_Pulses]) -> Track:

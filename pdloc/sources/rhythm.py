@@ -12,7 +12,7 @@ _FASTEST_HZ, _FEWEST_INTERVALS, _MOST_INTERVALS, _MOST_BINS = 5000.0, 12, 5000, 
 # The standard errors by which a beat must stand out, and the least mean cosine of the intervals at its period.
 _BEAT_SIGMAS, _LEAST_BEAT = 6.0, 0.35
 # A silence parts two bursts if it is this many times the usual interval; and a burst has this many pulses.
-_SILENCE, _FEWEST_IN_BURST = 12.0, 3
+_SILENCE, _FEWEST_IN_BURST = 7.0, 3
 
 
 def resolution_s(times_s: Floats) -> float:
@@ -73,6 +73,6 @@ class Bursts:
         firsts = np.flatnonzero(np.r_[True, intervals_s > _SILENCE * np.median(intervals_s)])
         sizes = np.diff(np.r_[firsts, len(times_s)])
         lengths_s, real = times_s[firsts + sizes - 1] - times_s[firsts], sizes >= _FEWEST_IN_BURST
-        if sizes[real].sum() < 0.7 * len(times_s) or lengths_s.sum() >= 0.3 * np.ptp(times_s):
+        if sizes[real].sum() < 0.7 * len(times_s) or lengths_s.sum() >= 0.4 * np.ptp(times_s):
             return None
         return cls(times_s[firsts[real]], float(np.median(sizes[real])), float(np.median(lengths_s[real])))
