@@ -47,12 +47,14 @@ def write_table(path, site, sources_m, labels):
 
 def test_the_demo_names_the_faulty_plant(demo):
     folder, result = demo
-    assert [source["assets"][0]["name"] for source in result["sources"]] == [
+    defects = [source for source in result["sources"] if source["diagnosis"]["kind"] == "discharge"]
+    assert [source["diagnosis"]["kind"] for source in result["sources"]].count("interference") == 1
+    assert [source["assets"][0]["name"] for source in defects] == [
         "Transformer T1",
         "Cable sealing end",
         "Transformer T2",
     ]
-    assert [bool(source["hidden_from"]) for source in result["sources"]] == [False, False, True]
+    assert [bool(source["hidden_from"]) for source in defects] == [False, False, True]
     assert all(entry["error_m"] < 0.3 for entry in result["truth"])
     html = (folder / "report.html").read_text(encoding="utf-8")
     assert html.index("Transformer T1") < html.index("<img")
@@ -87,7 +89,7 @@ def test_an_unreadable_file_among_many_costs_only_itself(demo, tmp_path):
     result = run("locate", tmp_path, "--site", demo[0] / "site.toml", "--timing", "xcorr", "--json")
     assert result.exit_code == 1
     assert "b.h5" in result.stderr
-    assert len(json.loads(result.stdout)["events"]) == 235
+    assert len(json.loads(result.stdout)["events"]) == 282
 
 
 @pytest.mark.parametrize(

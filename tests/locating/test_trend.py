@@ -1,0 +1,119 @@
+"""Sources followed from survey to survey."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import ROOT, error_of, run, run_json
+
+import pdloc
+from benchmarks import diagnosis
+from benchmarks.common import SQUARE_M, exact_times_s
+from benchmarks.diagnosis import SITE
+
+A, B, C, D = (7, 4, 0), (-6, 5, 0), (3, -8, 0), (-7, -3, 0)
+
+
+def visit(levels_db, seed=0, site=SITE, duration_s=60, trigger_db=-np.inf, events=100, **fields):
+    """A survey of sources whose heights spread by 3 dB about these levels over 1 V."""
+    rng = np.random.default_rng(seed)
+    heights_db = rng.normal(np.repeat(list(levels_db.values()), events), 3)
+    time_s = np.repeat(exact_times_s(site, list(levels_db)), events, axis=0)
+    time_s, heights_db = time_s[heights_db > trigger_db], heights_db[heights_db > trigger_db]
+    time_s += rng.normal(0, site.arrival_sigma_s, time_s.shape)
+    columns = {"timestamp_s": rng.uniform(0, duration_s, len(time_s)), "amplitude_v": 10 ** (heights_db / 20)}
+    return replace(pdloc.solve(time_s, site, **columns), **fields)
+
+
+def changes(*surveys):
+    return {
+        min(
+            (A, B, C, D, (7.3, 3.4, 0)),
+            key=lambda at: abs(np.degrees(np.arctan2(at[1], at[0])) - one.azimuth_deg),
+        ): one.change
+        for one in pdloc.trend(surveys).sources
+    }
+
+
+def test_every_kind_of_change_in_order_of_date(tmp_path):
+    levels = [
+        {A: -30, B: -20, C: -20, D: -20},
+        {A: -25, B: -20, C: -24, D: -20},
+        {A: -20, B: -20, C: -28, (7.3, 3.4, 0): -20},
+    ]
+    for month, levels_db in enumerate(levels, 1):
+        (tmp_path / str(month)).mkdir()
+        (tmp_path / str(month) / "result.json").write_text(
+            visit(levels_db, month, started_at=f"2026-0{month}-05T10:00:00").to_json()
+        )
+    folders = [tmp_path / name for name in "312"]
+    result = run_json("trend", *folders, "-o", tmp_path / "trend")
+    assert [source["change"] for source in result["sources"]] == [
+        "growing",
+        "new",
+        "steady",
+        "falling",
+        "gone",
+    ]
+    growing = result["sources"][0]
+    np.testing.assert_allclose(growing["position_m"], A, atol=0.1)
+    assert growing["change_db"] == pytest.approx(10, abs=1.2)
+    assert [record["amplitude_v"] for record in growing["history"]] == pytest.approx(
+        [0.0316, 0.0562, 0.1], rel=0.12
+    )
+    assert "1 growing, 1 new" in (tmp_path / "trend" / "report.html").read_text()
+    assert "not found" in run("trend", *folders).stdout
+    assert "needs from 2 to" in error_of("trend", folders[0])
+    (folders[0] / "report.html").write_text("the survey's own")
+    assert "would be lost" in error_of("trend", *folders, "-o", folders[0])
+
+
+def test_levels_that_do_not_compare_are_unknown():
+    before = visit({A: -20}, noise_v=1e-3)
+    moved = SITE.replace(
+        antennas=[
+            {**dict(one), "position_m": np.add(one.position_m, [2, 1]).tolist()} for one in SITE.antennas
+        ]
+    )
+    for after, cause in (
+        (visit({A: -14}, 1, noise_v=2e-3), "gain"),
+        (visit({A: -20}, 1, trigger_db=-17, events=600), "trigger level"),
+        (visit({A: -16}, 1, site=moved), "antennas differ by up to 2.2 m"),
+        (visit({A: -16}, 1, events=4), "too few"),
+    ):
+        (source,) = pdloc.trend([before, after]).sources
+        assert (source.change, source.change_db) == ("unknown", None)
+        assert cause in source.reason
+    assert changes(before, visit({A: -14}, 1, noise_v=1e-3)) == {A: "growing"}
+
+
+def test_a_survey_that_could_have_missed_a_source_does_not_call_it_gone_or_new():
+    both, brief = visit({A: -20, B: -32}), visit({A: -20}, 1, duration_s=3, events=30)
+    assert changes(both, brief)[B] == changes(brief, both)[B] == "unknown"
+    assert changes(both, visit({A: -20, B: -32}, 1, trigger_db=-19, events=300))[B] == "unknown"
+    assert changes(both, visit({A: -20}, 1))[B] == "gone"
+
+
+def test_bearings_are_matched_too():
+    site = pdloc.Site.from_positions(np.array(SQUARE_M) / 8, tdoa_sigma_ns=0.05)
+    before, after = visit({A: -20, B: -20}, site=site), visit({A: -13, B: -20}, 1, site=site)
+    assert {source.status for source in before.sources} == {"bearing_only"}
+    assert changes(before, after) == {A: "growing", B: "steady"}
+
+
+def test_a_rise_of_5_db_shows_under_carriers():
+    first, same, higher = (
+        diagnosis.captured(10 ** (db / 20), seed, spread_db=2) for seed, db in enumerate((0, 0, 5))
+    )
+    assert changes(first, same) == {A: "steady"}
+    assert pdloc.trend([first, higher]).sources[0].change_db == pytest.approx(5, abs=1.5)
+
+
+def test_released_results_are_read():
+    stored = ROOT / "tests" / "stored" / "2df4baf"
+    assert {source.change for source in pdloc.trend([stored / "result_solve.json"] * 2).sources} == {
+        "unknown"
+    }
+    for source in pdloc.trend([stored / "result_locate.json"] * 2).sources:
+        assert [record.events for record in source.history] == [source.history[0].events] * 2
+        assert source.history[0].amplitude_v > 0
