@@ -10,6 +10,7 @@ SUITES = (
     "confidence",
     "yards",
     "diagnosis",
+    "van",
     "measured",
     "planning",
 )

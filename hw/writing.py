@@ -7,22 +7,28 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import numpy as np
+
 from hw.digitizer import Digitizer
 from hw.limits import MAX_BATCH_SAMPLES, check_size
 from pdloc.base.arrays import Progress
 from pdloc.base.output import PathName, replacing
+from pdloc.base.ownership import digest
 from pdloc.errors import InputError, InstrumentError, PdlocError, warn
 from pdloc.model.capture import BLOCK_SAMPLES, Block, CaptureInfo
+
+_ORIGIN = "made_from"
 
 
 def write_capture(path: PathName, digitizer: Digitizer, *, progress: Progress | None = None) -> CaptureInfo:
     """Save everything that `digitizer` delivers, without loss, and describe the new file.
 
-    The file appears whole or not at all, and never replaces the digitizer's own files.
+    The file appears whole or not at all, and never replaces the digitizer's own files. An older file at `path` is
+    moved aside, unless it was made from the same files.
     """
     from hw.formats.native_writer import writing
 
-    with replacing(path, digitizer.files) as partial:
+    with replacing(path, digitizer.files, _has_same_origin) as partial:
         _check_kind(Path(path))
         partial.touch()
         info, blocks = _started(digitizer, BLOCK_SAMPLES)
@@ -37,6 +43,7 @@ def write_capture(path: PathName, digitizer: Digitizer, *, progress: Progress | 
                     )
             check_size(info.name, writer.events, len(info.channels), info.samples)
             writer.finish()
+        _note_origin(partial, digitizer, info)
     return writer.describe(path)
 
 
@@ -44,12 +51,12 @@ def record(path: PathName, digitizer: Digitizer, *, progress: Progress | None = 
     """Save a live digitizer's batches as they come, and describe the new file.
 
     Ctrl-C, a lost link or a killed process leaves a readable capture of every batch saved until then.
-    An older file at `path` is replaced only once the first batch has come.
+    An older file at `path` is moved aside, but only once the first batch has come.
     """
     from hw.formats.native_writer import writing
 
     path = Path(path)
-    with replacing(path, digitizer.files) as partial:
+    with replacing(path, digitizer.files, lambda old, new: False) as partial:
         _check_kind(path)
         # An output that cannot be written is found before the wait for triggers, not after it.
         partial.touch()
@@ -78,6 +85,24 @@ def record(path: PathName, digitizer: Digitizer, *, progress: Progress | None = 
         with suppress(OSError), writing(path, info) as writer:
             writer.finish()
     return writer.describe(path)
+
+
+def _note_origin(path: Path, digitizer: Digitizer, info: CaptureInfo) -> None:
+    """Mark a capture that could be made again. What an instrument recorded cannot be."""
+    import h5py
+
+    if digitizer.files or info.format == "simulation":
+        names = sorted(str(Path(one).resolve()) for one in digitizer.files)
+        with h5py.File(path, "r+") as file:
+            file.attrs[_ORIGIN] = np.bytes_(digest(repr(names).encode()))
+
+
+def _has_same_origin(old: Path, new: Path) -> bool:
+    from hw.formats import hdf5_access as h5
+
+    with suppress(InputError), h5.opened(old) as before, h5.opened(new) as after:
+        return h5.text(before, _ORIGIN) == h5.text(after, _ORIGIN) != ""
+    return False
 
 
 def _check_kind(path: Path) -> None:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from pdloc.model.site import Site
     from pdloc.optimizer import Evaluation, Optimizer, Plan, evaluate, plan
     from pdloc.pipeline import locate, solve, solve_table
+    from pdloc.tdoas import Tdoas, tdoa
     from pdloc.trends import Trend, trend
     from pdloc.triangulation import Triangulation, triangulate
 
@@ -35,6 +36,7 @@ __all__ = [
     "Site",
     "Source",
     "Survey",
+    "Tdoas",
     "Trend",
     "Triangulation",
     "calibrate",
@@ -43,6 +45,7 @@ __all__ = [
     "plan",
     "solve",
     "solve_table",
+    "tdoa",
     "trend",
     "triangulate",
 ]
@@ -56,6 +59,7 @@ _HOMES = {
     "pipeline": ("locate", "solve", "solve_table"),
     "model.results": ("Events", "Source", "Survey"),
     "model.site": ("Site",),
+    "tdoas": ("Tdoas", "tdoa"),
     "trends": ("Trend", "trend"),
     "triangulation": ("Triangulation", "triangulate"),
 }

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from pdloc.base.arrays import Floats, Progress
 from pdloc.base.output import PathName
 from pdloc.errors import InputError, noting_warnings
+from pdloc.model.arrays import ArrayRecording
 from pdloc.model.capture import Recording, describe, files_of
 from pdloc.model.picks import Picks
 from pdloc.model.results import Events, Survey
@@ -26,7 +27,9 @@ from pdloc.sources.faults import warn_of_faults
 from pdloc.sources.finding import Found, Groups, find_sources
 from pdloc.sources.judging import judged
 from pdloc.sources.on_plant import find_on_plant
+from pdloc.sources.poses import with_pose_errors
 from pdloc.sources.run_errors import RunErrors
+from pdloc.timing.own import OwnPicker
 from pdloc.timing.picker import Measurements, Picker
 from pdloc.timing.reference import ReferenceTap
 
@@ -34,37 +37,47 @@ _MOST_EXPLAINED = 8
 
 
 def locate(
-    digitizer: Recording,
+    digitizer: Recording | ArrayLike,
     site: Site,
     *,
-    timing: str = "first-arrival",
+    timing: str | OwnPicker = "first-arrival",
     solver: str = "ml",
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
+    sample_rate_hz: float | None = None,
 ) -> Survey:
     """Find the pulses in a capture, locate each, and group them into sources.
 
     Parameters
     ----------
     digitizer
-        An open file, oscilloscope or simulator.
+        An open file, oscilloscope or simulator; or (events, channels, samples) volts in the site's order.
     timing
-        "first-arrival", "xcorr", "phat", "aic", "energy" or "threshold".
+        "first-arrival", "xcorr", "phat", "aic", "energy" or "threshold"; or a function of your own. It gets
+        (events, channels, samples) volts and the sample rate, and returns (events, channels) seconds after each first
+        sample, with NaN where not heard; or a tuple of those and their standard errors.
     solver
         "ml", "chan" or "direction".
     workers, scheduler
         Local threads (one a core by default), or the address of a Dask scheduler. Neither changes the result.
     progress
         Called with the records done and their total.
+    sample_rate_hz
+        Of an array.
     """
     geometry_for(site, solver)
-    describe(digitizer)
+    digitizer = _recording(digitizer, site, sample_rate_hz)
     tap = ReferenceTap(digitizer, site.phase_channel) if site.phase_channel else None
     with noting_warnings() as warnings:
         measured, examples = Picker(site, timing).run(tap or digitizer, workers, scheduler, progress)
     info = digitizer.describe()
-    settings = {"input": info.name, "timing": timing, "solver": solver, "sample_rate_hz": info.sample_rate_hz}
+    settings = {
+        "input": info.name,
+        "timing": getattr(timing, "__name__", "own") if callable(timing) else timing,
+        "solver": solver,
+        "sample_rate_hz": info.sample_rate_hz,
+    }
     survey = _survey(
         measured,
         np.arange(len(measured)),
@@ -82,6 +95,16 @@ def locate(
         _examples=examples,
         _inputs=files_of(digitizer),
     )
+
+
+def _recording(given: Any, site: Site, sample_rate_hz: float | None) -> Recording:
+    if not hasattr(given, "blocks") and not isinstance(given, str | Path):
+        names = (*site.channels, site.phase_channel) if site.phase_channel else site.channels
+        return ArrayRecording.of(given, sample_rate_hz, names)
+    recording: Recording = given  # type: ignore[assignment]
+    if sample_rate_hz not in (describe(recording).sample_rate_hz, None):
+        raise InputError("sample_rate_hz is for arrays; a digitizer knows its own.")
+    return recording
 
 
 def solve(
@@ -183,7 +206,7 @@ def _survey(
     reference: Floats | None = None,
 ) -> Survey:
     solver, picks = settings["solver"], measured.picks
-    found = find(picks, site, solver, stated, workers)
+    found = with_pose_errors(find(picks, site, solver, stated, workers), site)
     with noting_warnings() as warnings:
         found, mains = judged(found, measured, site, reference)
         warn_of_faults(measured, found, site, stated, positions=solver_named(solver).gives_range)
@@ -196,6 +219,7 @@ def _survey(
         timestamp_s=measured.timestamp_s,
         phase_deg=measured.phase_deg,
         peak_v=measured.peak_v,
+        _channels=Events.naming(site.channels, len(ids)),
         amplitude_v=measured.amplitude_v,
         mains_phase_deg=mains.turns % 1 * 360,
     )

@@ -100,12 +100,12 @@ def triangulate(results: Sequence[Survey | PathName]) -> Triangulation:
     )
     if len(origins_m) < 2 or np.ptp(origins_m, axis=0).max() < 1e-6:
         raise InputError(
-            "triangulation needs sources seen from two different places. In each position's site file, give the "
-            "antennas in the yard's coordinates, not the platform's."
+            "triangulation needs sources seen from two different places. In each position's site file, give its "
+            "[pose], or the antennas in the yard's coordinates."
         )
     solid = all(station.site.dimensions == 3 for station in stations)
     site = next((station.site for station in stations if station.site.assets), stations[0].site)
-    fits = [fit for fit in _all_fits(stations, solid) if _within_search(fit, site, solid)]
+    fits = [_held(fit, site, solid) for fit in _all_fits(stations, solid) if _within_search(fit, site, solid)]
     # Of two mirror images that fit alike, the upper comes first.
     fits.sort(key=lambda fit: (-len(fit.members), round(fit.cost, 6), -fit.position_m[2]))
 
@@ -169,6 +169,22 @@ def _within_search(fit: _Fit, site: Site, solid: bool) -> bool:
     )
 
 
+def _held(fit: _Fit, site: Site, solid: bool) -> _Fit:
+    """The likeliest point within [search]. A fixed height takes its error out of the other coordinates too."""
+    low_m, high_m = site.search.box_m
+    if not solid:
+        low_m[2], high_m[2] = -np.inf, np.inf
+    position_m, covariance_m2, cost = fit.position_m, fit.covariance_m2, fit.cost
+    for axis in (2, 0, 1):
+        gap_m = np.clip(position_m, low_m, high_m)[axis] - position_m[axis]
+        if (variance_m2 := covariance_m2[axis, axis]) > 0:
+            gains = covariance_m2[axis] / variance_m2
+            position_m, cost = position_m + gains * gap_m, cost + gap_m**2 / variance_m2
+            if low_m[axis] == high_m[axis]:
+                covariance_m2 = covariance_m2 - np.outer(gains, gains) * variance_m2
+    return _Fit(np.clip(position_m, low_m, high_m), covariance_m2, float(cost), fit.members)
+
+
 def _all_fits(stations: Sequence[Station], solid: bool) -> list[_Fit]:
     """Start at every crossing of two rays, gather the bearings that pass there, and fit them all."""
     bearings = [bearing for station in stations for bearing in station.bearings]
@@ -218,7 +234,9 @@ def _linearise(position_m: Floats, bearing: Bearing, solid: bool) -> tuple[Float
     slopes = np.array(
         [[-y / level2, x / level2, 0], np.array([-x * z / level, -y * z / level, level]) / (level2 + z * z)]
     )
-    weights = np.array([1.0, solid]) / bearing.sigma
+    weights = np.array([1.0, solid]) / np.hypot(
+        bearing.sigma, bearing.origin_sigma_m * np.linalg.norm(slopes[:, :2], axis=1)
+    )
     misses = misses * weights
     return misses[(misses**2).sum(axis=1).argmin()], slopes * weights[:, None]
 
@@ -244,7 +262,7 @@ def _refine(position_m: Floats, members: Sequence[Bearing], solid: bool) -> _Fit
     cost, dof = float(misses @ misses), (1 + solid) * len(members) - 2 - solid
     if not cost < _BELONGS + 2 * dof:
         return None
-    slack_m = 3 * np.sqrt(np.trace(covariance_m2))
+    slack_m = 3 * np.sqrt(np.trace(covariance_m2) + max(one.origin_sigma_m for one in members) ** 2)
     for one in members:
         low_m, high_m = one.range_interval_m
         if (

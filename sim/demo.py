@@ -11,6 +11,7 @@ import hw
 from pdloc.base.arrays import Floats, Progress
 from pdloc.base.encoding import plain_values
 from pdloc.base.output import PathName, write_files
+from pdloc.base.ownership import Folder
 from pdloc.errors import InputError
 from pdloc.model.results import Survey
 from pdloc.pipeline import locate
@@ -70,6 +71,8 @@ def _refuse_users_files(directory: Path, texts: dict[str, str]) -> None:
         (directory / name).is_file() and (directory / name).read_bytes() == text.encode()
         for name, text in texts.items()
     )
+    # An earlier release's demo had other files, which are moved aside.
+    ours |= Folder(directory).has_report and (directory / "scenario.toml").is_file()
     for name in (*texts, "capture.h5"):
         if (directory / name).exists() and not ours:
             raise InputError(

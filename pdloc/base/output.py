@@ -1,12 +1,14 @@
-"""Outputs are written whole or not at all, and never over an input."""
+"""Outputs are written whole or not at all, and never over an input or a file of the user's own."""
 
+import glob
 import os
 import secrets
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TypeAlias
 
+from pdloc.base.ownership import REPORT, Folder, digest, is_sealed, listing, move_aside, sealed
 from pdloc.errors import InputError, PdlocError
 
 PathName: TypeAlias = str | os.PathLike[str]
@@ -40,8 +42,13 @@ def is_binary(path: Path) -> bool:
 
 
 @contextmanager
-def replacing(path: PathName, inputs: Iterable[PathName] = ()) -> Iterator[Path]:
-    """Yield a temporary path that becomes `path` if the block succeeds, and is removed if not."""
+def replacing(
+    path: PathName, inputs: Iterable[PathName], is_ours: Callable[[Path, Path], bool]
+) -> Iterator[Path]:
+    """Yield a temporary path that becomes `path` if the block succeeds, and is removed if not.
+
+    A file that is there already is moved aside, unless `is_ours` says so of it and the new one.
+    """
     path = Path(path)
     check_not_input(path, inputs)
     if path.is_dir():
@@ -49,7 +56,13 @@ def replacing(path: PathName, inputs: Iterable[PathName] = ()) -> Iterator[Path]
     partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
+        # A process that was killed had no time to remove its own.
+        for stale in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 8}.partial"):
+            with suppress(OSError):
+                stale.unlink()
         yield partial
+        if path.is_file() and path.stat().st_size and not is_ours(path, partial):
+            move_aside(path)
         partial.replace(path)
     except OSError as error:
         raise PdlocError(f"{path}: cannot be written: {error.strerror or error}") from error
@@ -58,19 +71,25 @@ def replacing(path: PathName, inputs: Iterable[PathName] = ()) -> Iterator[Path]
             partial.unlink()
 
 
-def write_file(path: PathName, content: Content) -> None:
-    """Write one file. Text is UTF-8, and may come in pieces."""
-    write_files(Path(path).parent, {Path(path).name: content})
+def write_site_file(path: PathName, text: str, inputs: Iterable[PathName]) -> None:
+    with replacing(path, inputs, lambda old, new: is_sealed(old)) as partial:
+        partial.write_bytes(sealed(text).encode(errors="replace"))
 
 
 def write_files(directory: PathName, files: Mapping[str, Content], inputs: Iterable[PathName] = ()) -> None:
-    """Write a set of files. None replaces an older one until all are complete."""
-    inputs = list(inputs)
+    """Write a set of files. Text is UTF-8, and may come in pieces. None is replaced until all are complete."""
+    inputs, folder = list(inputs), Folder(Path(directory))
+    digests = {name: value for name, value in folder.digests.items() if (Path(directory) / name).exists()}
     with ExitStack() as stack:
-        for name, content in files.items():
-            partial = stack.enter_context(replacing(Path(directory) / name, inputs))
+        for name in sorted(files, key=REPORT.__eq__):
+            content, partial = (
+                files[name],
+                stack.enter_context(replacing(Path(directory) / name, inputs, folder.owns)),
+            )
             if isinstance(content, bytes):
                 partial.write_bytes(content)
             else:
                 with partial.open("w", encoding="utf-8", errors="replace", newline="") as stream:
                     stream.writelines([content] if isinstance(content, str) else content)
+                    stream.write(listing(digests) if name == REPORT else "")
+            digests[name] = digest(partial)

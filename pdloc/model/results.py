@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,6 +12,7 @@ import numpy as np
 
 from pdloc.base.arrays import Array, Floats, Ints
 from pdloc.base.output import PathName, write_files
+from pdloc.base.ownership import Folder
 from pdloc.model.fixes import Fixes
 from pdloc.model.picks import PickedWaveform
 from pdloc.model.site import Site
@@ -45,9 +46,24 @@ class Events(Fixes):
     peak_v: Floats
     amplitude_v: Floats = field(default=None, kw_only=True)  # type: ignore[arg-type]
     mains_phase_deg: Floats = field(default=None, kw_only=True)  # type: ignore[arg-type]
+    _channels: Array = field(default=None, kw_only=True)  # type: ignore[arg-type]
+
+    @staticmethod
+    def naming(channels: Sequence[str], count: int) -> Array:
+        """The channels' names as a column, which takes no memory."""
+        return np.broadcast_to(np.array(channels, object), (count, len(channels)))
+
+    def to_dict(self) -> dict[str, Array]:
+        """The flat columns of events.csv, as `pandas.DataFrame` takes them. `source` is 0 for none."""
+        from pdloc.store.writing import flat_columns
+
+        return flat_columns(self, tuple(self._channels[0]) if len(self) else ())
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self._channels is None:
+            names = [f"CH{number + 1}" for number in range(self.tdoa_ns.shape[1])]
+            object.__setattr__(self, "_channels", self.naming(names, len(self)))
         for name in ("amplitude_v", "mains_phase_deg"):
             if getattr(self, name) is None:
                 object.__setattr__(self, name, np.full(len(self), np.nan))
@@ -191,10 +207,10 @@ class Survey:
         """Write events.csv, result.json, report.html and its figures, never over an input."""
         from pdloc.report.survey_page import survey_files
 
-        files = survey_files(self)
+        files, earlier = survey_files(self), Folder(Path(directory))
         write_files(directory, files, [*self.site.files, *self._inputs])
         # An earlier run's figures would show sources that this one did not find.
         for kind in ("pulse", "activity", "side"):
             for path in Path(directory).glob(f"source-[1-9]*-{kind}.png"):
-                if path.name not in files and path.name.split("-")[1].isdigit():
+                if path.name not in files and earlier.wrote(path):
                     path.unlink()

@@ -19,12 +19,11 @@ from pdloc.base.config import (
     NumberOrInterval,
     Table,
     made_from,
-    named_file,
-    read_toml,
     validate,
 )
-from pdloc.base.output import PathName, check_not_input, is_binary, write_file
+from pdloc.base.output import PathName, check_not_input, is_binary, write_site_file
 from pdloc.errors import InputError
+from pdloc.model.site_files import read_site_values
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
 MAX_ANTENNAS = 64
@@ -123,6 +122,21 @@ class Mounting(Table):
     z_m: NumberOrInterval | None = None
 
 
+class Pose(Table):
+    """Where a movable array stands in the yard: its own origin, and the way its x axis points."""
+
+    origin_m: Point = (0.0, 0.0)
+    azimuth_deg: Annotated[Number, Field(ge=-720, le=720)] = 0.0
+    origin_sigma_m: Annotated[Number, Field(ge=0, le=1e6)] = 0.0
+    azimuth_sigma_deg: Annotated[Number, Field(ge=0, le=45)] = 0.0
+
+    @property
+    def axes(self) -> Floats:
+        """(3, 3) rows: the array's x, y and z in the yard."""
+        cosine, sine = math.cos(math.radians(self.azimuth_deg)), math.sin(math.radians(self.azimuth_deg))
+        return np.array([[cosine, sine, 0], [-sine, cosine, 0], [0, 0, 1]])
+
+
 class Timing(Table):
     """The thresholds of the timing. Those in sigmas are multiples of the noise's RMS within the band."""
 
@@ -143,6 +157,7 @@ class Site(Document):
     delay_sigma_ns: Annotated[Number, Field(ge=0)] = 0.0
     mains_hz: Annotated[Number, Field(gt=0)] | None = None
     phase_channel: Name | None = None
+    pose: Pose | None = None
     search: SearchLimits = SearchLimits()
     timing: Timing = Timing()
     antennas: tuple[Antenna, ...] = Field(default=(), alias="antenna", max_length=MAX_ANTENNAS)
@@ -171,6 +186,11 @@ class Site(Document):
             raise ValueError("band_hz must be [low, high] with 0 < low < high")
         if len({len(antenna.position_m) for antenna in self.antennas}) > 1:
             raise ValueError("some antennas have [x, y] and others [x, y, z]; give all the same form")
+        if self._is_in_degrees():
+            raise ValueError(
+                "the antennas' position_m look like latitude and longitude, as all lie within a few thousandths of "
+                "each other; give metres, on a local grid or in UTM"
+            )
         seen: dict[str, str] = {}
         for name in self.channels:
             if (key := channel_key(name)) in seen:
@@ -181,6 +201,13 @@ class Site(Document):
                 f"phase_channel {self.phase_channel!r} is an antenna's; give the mains voltage its own"
             )
         return self
+
+    def _is_in_degrees(self) -> bool:
+        plan = np.array([antenna.position_m[:2] for antenna in self.antennas]).reshape(-1, 2)
+        tiny = len(plan) > 2 and 0 < np.ptp(plan, axis=0).max() < min(
+            0.01, self.wave_speed_m_s / self.band_hz[1] / 10
+        )
+        return bool(tiny and 0.5 < abs(plan).max() <= 180 and abs(plan).min(axis=1).max() <= 90)
 
     @model_validator(mode="after")
     def _check_solids(self) -> Self:
@@ -199,21 +226,14 @@ class Site(Document):
     def load(cls, path: PathName, *, require_antennas: bool = True) -> Site:
         """Read a site file. A site that is still being planned needs no antennas."""
         path = Path(path)
-        values = read_toml(path)
-        keys = [key for key in values if key.lower() in ("antenna", "antennas")]
-        if len(keys) > 1:
-            raise InputError(f'{path}: give either antennas = "survey.csv" or [[antenna]] tables, not both')
-        if survey := named_file(path, values, "antenna", "antennas"):
-            from pdloc.tables import read_antennas
-
-            values[keys[0]] = read_antennas(survey)
+        values, files = read_site_values(path)
         site = validate(cls, values, path)
         if require_antennas and len(site.antennas) < 2:
             raise InputError(
                 f"{path}: needs at least 2 antennas, but has {len(site.antennas)}; "
                 "add [[antenna]] tables with channel and position_m"
             )
-        return made_from(site, [path, survey] if survey else [path])
+        return made_from(site, files)
 
     @classmethod
     def from_positions(cls, positions_m: Any, **settings: Any) -> Site:
@@ -253,7 +273,7 @@ class Site(Document):
         check_not_input(path, self.files)
         if is_binary(Path(path)):
             raise InputError(f"{path} exists and is not a site file; choose another output.")
-        write_file(path, self.to_toml())
+        write_site_file(path, self.to_toml(), self.files)
 
     @property
     def plant(self) -> tuple[Asset | Obstacle, ...]:
@@ -282,8 +302,21 @@ class Site(Document):
 
     @property
     def positions_m(self) -> Floats:
-        """(antennas, 3) positions; z is 0 on a 2-D site."""
-        return np.array([(*antenna.position_m, 0.0)[:3] for antenna in self.antennas]).reshape(-1, 3)
+        """(antennas, 3) positions in the yard, with any `pose` applied; z is 0 on a 2-D site."""
+        own_m = np.array([(*antenna.position_m, 0.0)[:3] for antenna in self.antennas]).reshape(-1, 3)
+        if not self.pose:
+            return own_m
+        return np.asarray(
+            (own_m @ self.pose.axes + (*self.pose.origin_m, 0.0)[:3]) * [1, 1, self.dimensions == 3]
+        )
+
+    def in_own_frame(self, points_m: Floats) -> Floats:
+        """(n, 3) points of the yard as an antenna's `position_m` gives them."""
+        return (
+            np.asarray((points_m - (*self.pose.origin_m, 0.0)[:3]) @ self.pose.axes.T)
+            if self.pose
+            else points_m
+        )
 
     @property
     def centroid_m(self) -> Floats:

@@ -36,7 +36,7 @@ class Brief:
         """The site with a whole layout, the new antennas on the lowest free channels."""
         taken = {channel_key(name) for name in self.site.channels}
         names = (f"CH{number}" for number in itertools.count(1) if str(number) not in taken)
-        positions = antennas_m[len(taken) :, : 3 if self.heights_m else 2].tolist()
+        positions = self.site.in_own_frame(antennas_m)[len(taken) :, : 3 if self.heights_m else 2].tolist()
         new = [{"channel": next(names), "position_m": position} for position in positions]
         return self.site.replace(antennas=(*self.site.antennas, *new))
 

@@ -46,7 +46,8 @@ class Installation:
 def with_corrections(site: Site, corrections_s: Floats) -> Site:
     """The site with an `Installation`'s corrections added."""
     delays_ns = np.array([antenna.delay_ns for antenna in site.antennas]) + corrections_s[0] * 1e9
-    positions_m = site.positions_m[:, : site.dimensions] + corrections_s[1:].T * site.wave_speed_m_s
+    shifts_m = np.pad(corrections_s[1:].T * site.wave_speed_m_s, ((0, 0), (0, 3 - site.dimensions)))
+    positions_m = site.in_own_frame(site.positions_m + shifts_m)[:, : site.dimensions]
     rows = zip(site.channels, positions_m.tolist(), delays_ns.tolist(), strict=True)
     return site.replace(
         antennas=[{"channel": name, "position_m": at, "delay_ns": ns} for name, at, ns in rows]

@@ -146,10 +146,12 @@ def _settings(survey: Survey) -> list[Table]:
         **survey.settings,
         **{key: value for key, value in tables.items() if not isinstance(value, dict)},
     }
-    for table in ("search", "timing"):
+    for table in ("search", "timing", "pose"):
         values |= {f"{table} {key}": value for key, value in tables.get(table, {}).items()}
     rows = [
-        [key, _cell(value)] for key, value in values.items() if key not in ("antenna", "asset", "obstacle")
+        [key, _cell(tuple(value) if key == "pose origin_m" else value)]
+        for key, value in values.items()
+        if key not in ("antenna", "asset", "obstacle")
     ]
     antennas = [
         [antenna.channel, survey_text.point(position_m, site), number(antenna.delay_ns, 3)]

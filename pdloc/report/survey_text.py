@@ -171,7 +171,7 @@ def describe(source: Source, site: Site) -> str:
         and np.isfinite(source.fix.tdoa_ns).sum() <= min(site.dimensions, 3 - fixed_height) + 1
     ):
         text += " No spare antenna was there to check this position."
-    return " ".join([text, *why, *source.assumptions[: None if kind != INTERFERENCE else 0]])
+    return " ".join([text, *source.assumptions[: None if kind != INTERFERENCE else 0], *why])
 
 
 def general_assumptions(survey: Survey) -> list[str]:

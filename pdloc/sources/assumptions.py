@@ -43,6 +43,11 @@ def run_assumptions(
         sentences.append(
             f"Each TDOA is taken to be good to {site.tdoa_sigma_ns:g} ns (tdoa_sigma_ns{default})."
         )
+    if pose := site.pose:
+        sentences.append(
+            f"The array's place is taken to be good to {pose.origin_sigma_m:g} m, and its heading to "
+            f"{pose.azimuth_sigma_deg:g}° ([pose])."
+        )
     if site.wave_speed_sigma_m_s:
         sentences.append(f"The wave speed is taken to be good to {100 * stated.speed_sigma:.2g}%.")
     if fitted.installation:

@@ -10,6 +10,7 @@ import numpy as np
 from pdloc.base.arrays import Floats
 from pdloc.model.results import Survey
 from pdloc.model.site import Site
+from pdloc.sources.judging import MOVING
 
 MAX_SOURCES = 10
 _LEAST_SIGMA_RAD = 1e-5
@@ -25,6 +26,7 @@ class Bearing:
     angles: Floats
     sigma: Floats
     range_interval_m: tuple[float, float]
+    origin_sigma_m: float  # of where the array stood, in plan; its heading's error is in `sigma`
 
 
 @dataclass(frozen=True)
@@ -38,8 +40,15 @@ class Station:
 
     @classmethod
     def of(cls, survey: Survey, name: str, index: int) -> Station:
-        bearings = []
-        for source in survey.sources[:MAX_SOURCES]:
+        bearings, pose = [], survey.site.pose
+        # A turn about the array's own origin moves its middle too.
+        lever_m = float(np.linalg.norm(survey.site.centroid_m[:2] - pose.origin_m[:2])) if pose else 0.0
+        origin_sigma_m = (
+            float(np.hypot(pose.origin_sigma_m, np.radians(pose.azimuth_sigma_deg) * lever_m))
+            if pose
+            else 0.0
+        )
+        for source in [one for one in survey.sources if one.fix.reason[0] != MOVING][:MAX_SOURCES]:
             fix = source.fix
             angles = np.radians([fix.candidate_azimuth_deg[0], fix.candidate_elevation_deg[0]]).T
             sigma = np.maximum(
@@ -47,6 +56,14 @@ class Station:
             )
             angles = angles[np.isfinite(angles[:, 0])]
             bearings.append(
-                Bearing(index, source.id, survey.site.centroid_m, angles, sigma, source.range_interval_m)
+                Bearing(
+                    index,
+                    source.id,
+                    survey.site.centroid_m,
+                    angles,
+                    sigma,
+                    source.range_interval_m,
+                    origin_sigma_m,
+                )
             )
         return cls(name, survey.site, tuple(bearings), (*survey.site.files, *survey._inputs))

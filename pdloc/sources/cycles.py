@@ -55,7 +55,7 @@ class Cycles:
         )
 
     def emphasis(self, turns: Floats) -> tuple[Floats, Floats]:
-        """Weights for the pulses with which each cycle points as surely as it can, up to 1; and those (cycles,) lengths.
+        """Weights with which each cycle points as surely as it can, up to 1; and those (cycles,) lengths.
 
         Many pulses show well where a broad lobe lies, though their mean vector is short.
         """

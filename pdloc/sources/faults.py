@@ -20,6 +20,8 @@ _FEWEST_PULSES = 3
 _FAULTY_SHARE = 0.3
 # A misfit or a correction is named from this many times the stated error.
 _BELIED = 3.0
+# Plant is far if the nearest is this many times as far as the plant, or the array, is wide.
+_FAR_PLANT = 20.0
 _MOST_JUDGED, _MOST_NAMED = 2000, 8
 
 
@@ -31,6 +33,7 @@ def warn_of_faults(
         warn(
             f"further pulses followed {crowded:,} of the events too closely to be timed, and are not counted."
         )
+    _warn_of_frames(site)
     judged = slice(None) if found.in_view is None else found.in_view
     heard, fixes = np.isfinite(measured.time_s[judged]), found.fixes.take(judged)
     pulses = int((heard.sum(axis=1) >= 2).sum())
@@ -48,6 +51,24 @@ def warn_of_faults(
         if positions:
             _warn_of_misfit(fixes, usable, site, stated)
     _warn_of_corrections(site, stated, found.errors)
+
+
+def _warn_of_frames(site: Site) -> None:
+    """Plant and antennas that were measured from different origins give "none of these" for every source."""
+    if not site.assets:
+        return
+    corners_m = np.vstack([asset.footprint_m for asset in site.assets])
+    size_m = max(float(np.ptp(corners_m, axis=0).max()), 2 * Geometry.of(site).radius_m)
+    apart_m = float(np.linalg.norm(corners_m - site.centroid_m[:2], axis=1).min())
+    cure = "check that the plant and the antennas are measured from the same origin, in metres."
+    if apart_m > _FAR_PLANT * size_m:
+        warn(f"all the plant is far from the antennas: the nearest is {apart_m:,.0f} m away; {cure}")
+    elif site.dimensions == 3 and (spans_m := [asset.z_m for asset in site.assets if asset.z_m]):
+        gap_m = max(
+            site.positions_m[:, 2].min() - np.max(spans_m), np.min(spans_m) - site.positions_m[:, 2].max()
+        )
+        if gap_m > max(size_m / 2, 2 * float(np.ptp(spans_m))):
+            warn(f"all the plant is far from the antennas: their heights differ by {gap_m:,.0f} m; {cure}")
 
 
 def _warn_of_channels(fixes: Fixes, heard: Bools, site: Site) -> None:

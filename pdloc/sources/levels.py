@@ -165,6 +165,8 @@ class Step:
         if not abs(change_db) > CHANGE_DB / 2 or min(map(len, kept_db)) < 2:
             return False
         left_db = float(np.median(kept_db[1]) - np.median(kept_db[0]))
-        # What a trigger cuts off is lopsided: it has a sharp lower edge, and its own long tail above.
-        low_db, middle_db, high_db = np.quantile(heights_db[int(change_db > 0)], [0.03, 0.5, 0.97])
-        return bool(abs(left_db) < abs(change_db) / 2 and middle_db - low_db < 0.7 * (high_db - middle_db))
+        # What a trigger cuts off is narrower than before, and lopsided: it has a sharp lower edge and a tail above.
+        lower_db, higher_db = heights_db[:: 1 if change_db > 0 else -1]
+        low_db, middle_db, high_db = np.quantile(higher_db, [0.03, 0.5, 0.97])
+        cut = middle_db - low_db < 0.8 * (high_db - middle_db) and higher_db.std() < 0.85 * lower_db.std()
+        return bool(cut and abs(left_db) < 0.4 * abs(change_db))

@@ -211,9 +211,9 @@ def _hint(pulses: _Pulses, nominal_hz: float, harmonic: int) -> _Hint:
     peaks, counts, emphasis = [], [], pulses.cycles.emphasis(harmonic * nominal_hz * pulses.times_s)[0]
     for rows in sorted(windows, key=len, reverse=True)[:_MOST_WINDOWS]:
         times_s, weights = pulses.times_s[rows], emphasis[rows]
-        centres_hz = harmonic * nominal_hz + max(7.3 * reach_hz, 2 / max(np.ptp(times_s), 0.2)) * np.array(
-            [0, -1, 1, -2, 2, -3, 3]
-        )
+        centres_hz = harmonic * nominal_hz + max(
+            7.3 * reach_hz, 2 / max(float(np.ptp(times_s)), 0.2)
+        ) * np.array([0, -1, 1, -2, 2, -3, 3])
         turned = weights * np.exp(2j * np.pi * np.outer(centres_hz, times_s))
         sums = turned @ np.exp(2j * np.pi * np.outer(times_s - times_s[0], drifts_hz))
         counts.append(max(pulses.cycles.weights[rows].sum(), 1))

@@ -99,6 +99,7 @@ def _survey(values: dict[str, Any], site: Site) -> Survey:
             timestamp_s=_numbers(events, "timestamp_s"),
             phase_deg=_numbers(events, "phase_deg"),
             peak_v=_numbers(events, "peak_v"),
+            _channels=Events.naming(site.channels, len(events)),
             amplitude_v=np.array([event.get("amplitude_v") for event in events], float),
             mains_phase_deg=np.array(
                 [event.get("mains_phase_deg", event["phase_deg"]) for event in events], float

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 RESULT_FORMAT, RESULT_VERSION = "pdloc-result", 1
 _ROWS_AT_ONCE = 2000
+_EVENT_KEYS = ("source", "record", "timestamp_s", "phase_deg", "peak_v", "amplitude_v", "mains_phase_deg")
 
 
 def result_json(survey: Survey, **more: Any) -> Iterator[str]:
@@ -130,28 +131,20 @@ def _fix_entries(fixes: Fixes, channels: tuple[str, ...]) -> list[dict[str, Any]
 
 
 def _event_columns(events: Events) -> dict[str, list[Any]]:
-    return {
-        "source": [number or None for number in events.source.tolist()],
-        "record": events.record.tolist(),
-        "timestamp_s": events.timestamp_s.tolist(),
-        "phase_deg": events.phase_deg.tolist(),
-        "peak_v": events.peak_v.tolist(),
-    }
-
-
-def _level_columns(events: Events) -> dict[str, list[Any]]:
-    return {"amplitude_v": events.amplitude_v.tolist(), "mains_phase_deg": events.mains_phase_deg.tolist()}
+    columns = {name: getattr(events, name).tolist() for name in _EVENT_KEYS}
+    return columns | {"source": [number or None for number in columns["source"]]}
 
 
 def _event_entries(events: Events, channels: tuple[str, ...]) -> Iterator[dict[str, Any]]:
-    own = _event_columns(events) | _level_columns(events)
+    own = _event_columns(events)
     for label, fix, *values in zip(
         events.id.tolist(), _fix_entries(events, channels), *own.values(), strict=True
     ):
         yield {"id": label, **fix, **dict(zip(own, values, strict=True))}
 
 
-def _csv_columns(events: Events, channels: tuple[str, ...]) -> dict[str, list[Any]]:
+def flat_columns(events: Events, channels: tuple[str, ...]) -> dict[str, Array]:
+    """One value an event in each."""
     sigmas_m = np.sqrt(np.einsum("nii->ni", events.covariance_m2))
     numbers = {
         **{f"{axis}_m": events.position_m[:, index] for index, axis in enumerate("xyz")},
@@ -168,15 +161,28 @@ def _csv_columns(events: Events, channels: tuple[str, ...]) -> dict[str, list[An
         "second_azimuth_deg": events.candidate_azimuth_deg[:, 1],
         "second_elevation_deg": events.candidate_elevation_deg[:, 1],
     }
+    dropped, late = (
+        np.array([" ".join(names) for names in _names(marked, channels)], object)
+        for marked in (events.dropped, events.possibly_late)
+    )
     return {
-        "id": events.id.tolist(),
-        "status": events.status.tolist(),
-        **{name: np.round(values, 6).tolist() for name, values in numbers.items()},
-        "candidates": np.isfinite(events.candidate_azimuth_deg).sum(axis=1).tolist(),
-        **_event_columns(events),
-        "dropped": [" ".join(names) for names in _names(events.dropped, channels)],
-        "reason": events.reason.tolist(),
-        "possibly_late": [" ".join(names) for names in _names(events.possibly_late, channels)],
-        **{name: np.round(values, 6).tolist() for name, values in second.items()},
-        **_level_columns(events),
+        "id": events.id,
+        "status": events.status,
+        **numbers,
+        "candidates": np.isfinite(events.candidate_azimuth_deg).sum(axis=1),
+        **{name: getattr(events, name) for name in _EVENT_KEYS[:5]},
+        "dropped": dropped,
+        "reason": events.reason,
+        "possibly_late": late,
+        **second,
+        **{name: getattr(events, name) for name in _EVENT_KEYS[5:]},
     }
+
+
+def _csv_columns(events: Events, channels: tuple[str, ...]) -> dict[str, list[Any]]:
+    columns = flat_columns(events, channels)
+    rounded = {
+        name: (values.round(6) if values.dtype.kind == "f" else values).tolist()
+        for name, values in columns.items()
+    }
+    return rounded | _event_columns(events)

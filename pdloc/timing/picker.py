@@ -22,6 +22,7 @@ from pdloc.timing.examples import Collection, examples_of_leaders, examples_of_p
 from pdloc.timing.families import Families
 from pdloc.timing.first_arrival import time_conditioned, time_first_arrival
 from pdloc.timing.methods import timing_method
+from pdloc.timing.own import OwnPicker, time_by
 from pdloc.timing.records import MIN_SAMPLES, Arrivals, Band, Records, lag_limits_s, quiet_s
 from pdloc.timing.slips import settle
 from pdloc.timing.splitting import Margin, Piece, overlapping, split
@@ -92,7 +93,7 @@ class Picker:
     """Times a site's pulses. With `unknown_delay_s`, the cable delays may be that far off, as in calibration."""
 
     site: Site
-    method: str
+    method: str | OwnPicker
     unknown_delay_s: float = 0.0
 
     def run(
@@ -135,7 +136,8 @@ class Picker:
 
     def _pieces(self, recording: Recording) -> Iterator[Piece]:
         """The recording as independent tasks. What cannot work is refused before any is read."""
-        timing_method(self.method)
+        if not callable(self.method):
+            timing_method(self.method)
         info = recording.describe()
         try:
             columns = match_channels(self.site.channels, info.channels, info.name)
@@ -189,7 +191,7 @@ class Picker:
         step = max(1, _BATCH_SAMPLES // math.prod(records.waveforms.shape[1:]))
         for start in range(0, len(found), step):
             part, pulses = records.take(slice(start, start + step)), found.take(slice(start, start + step))
-            picks, families, clean = self._pick(part)
+            picks, families, clean = self._pick(part, block)
             measured = Measurements(
                 **vars(picks),
                 record=block.first_record + pulses.row,
@@ -206,9 +208,12 @@ class Picker:
         return batches, piece.records_done
 
     def _pick(
-        self, records: Records
+        self, records: Records, block: Block
     ) -> tuple[Picks, tuple[Averages, Links, Sampling] | None, Conditioned | None]:
         """The picks of each pulse on its own, unless it plainly belongs to a family; the families; the signals."""
+        if callable(self.method):
+            volts = records.waveforms * block.gain_v[:, None] + block.offset_v[:, None]
+            return self._settle(time_by(self.method, records, volts, self.site.arrival_sigma_s)), None, None
         method, least_correlation = timing_method(self.method), self.site.timing.family_correlation
         if method is not time_first_arrival or least_correlation == 1:
             return self._settle(method(records)), None, None

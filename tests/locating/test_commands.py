@@ -89,7 +89,7 @@ def test_an_unreadable_file_among_many_costs_only_itself(demo, tmp_path):
     result = run("locate", tmp_path, "--site", demo[0] / "site.toml", "--timing", "xcorr", "--json")
     assert result.exit_code == 1
     assert "b.h5" in result.stderr
-    assert len(json.loads(result.stdout)["events"]) == 282
+    assert len(json.loads(result.stdout)["events"]) == 294
 
 
 @pytest.mark.parametrize(

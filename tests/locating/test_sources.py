@@ -12,7 +12,7 @@ import pdloc
 from benchmarks import location
 from benchmarks.common import EIGHT_M, MASTS_M, SIX_M, SQUARE_M, exact_times_s, position_errors_m, ring
 from pdloc import Site
-from pdloc.report import survey_figures, survey_text
+from pdloc.report import site_maps, survey_text
 from pdloc.sources.phase import mains_phases
 
 
@@ -143,8 +143,8 @@ def test_the_mains_frequency_is_found_from_timestamps(mains_hz):
     rng = np.random.default_rng(0)
     time_s = (rng.integers(0, 1000, 200) + rng.choice([0.1, 0.6], 200) + rng.normal(0, 0.03, 200)) / mains_hz
     phases = mains_phases(np.nan * time_s, time_s, [np.arange(200)], None)
-    assert phases.frequency_hz == pytest.approx(mains_hz, abs=0.003)
-    assert not mains_phases(np.nan * time_s, rng.uniform(0, 20, 200), [np.arange(200)], None).locked
+    assert np.polyfit(time_s, phases.turns, 1)[0] == pytest.approx(mains_hz, abs=0.003)
+    assert not mains_phases(np.nan * time_s, rng.uniform(0, 20, 200), [np.arange(200)], None).origin
 
 
 def test_two_sources_that_cannot_be_parted_widen_their_interval():
@@ -204,7 +204,7 @@ def test_events_that_form_no_source_are_in_the_finding_and_on_the_map():
     survey = pdloc.solve(exact_times_s(site, places_m), site)
     assert survey_text.headline(survey) == "No repeating source found, but 35 events from scattered places."
     assert re.search(r"35 events\. 30 have a position.*5 have only a bearing", survey_text.strays(survey)[0])
-    (panel,) = survey_figures.site_map(survey).axes
+    (panel,) = site_maps.site_map(survey).axes
     (dots,) = [line for line in panel.lines if line.get_label() == "Other events"]
     np.testing.assert_allclose(dots.get_xydata(), places_m[:30, :2], atol=1e-3)
     ends_m = np.array([segment[1] for segment in panel.collections[0].get_segments()])

@@ -1,0 +1,92 @@
+"""Which existing files are plainly pdloc's own earlier output. Any other is moved aside, and never replaced.
+
+A report ends with the digests of the files written with it, and a site file with its own.
+"""
+
+import hashlib
+import itertools
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+from pdloc.errors import warn
+
+REPORT = "report.html"
+_SEAL = "# Written by pdloc: "
+_TAIL_BYTES = 1 << 16
+
+
+def digest(content: bytes | Path) -> str:
+    if isinstance(content, bytes):
+        return hashlib.sha256(content).hexdigest()[:16]
+    with content.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()[:16]
+
+
+def move_aside(path: Path) -> None:
+    """Keep a file under the first free name of NAME.bak, NAME.2.bak and so on."""
+    names = (f"{path.name}.{f'{number}.' * (number > 1)}bak" for number in itertools.count(1))
+    kept = next(
+        other for other in map(path.with_name, names) if not other.exists() and not other.is_symlink()
+    )
+    path.rename(kept)
+    warn(f"{path} was not an earlier output of this command, so it was kept as {kept.name}.")
+
+
+def sealed(text: str) -> str:
+    """TOML with a last line that shows whether it has been changed since."""
+    return f"{text}{_SEAL}{digest(text.encode())}\n"
+
+
+def is_sealed(path: Path) -> bool:
+    text, _, seal = _tail(path).rpartition(_SEAL.encode())
+    return seal.strip().decode("latin-1") == digest(text)
+
+
+def listing(digests: Mapping[str, str]) -> str:
+    """The last line of a report."""
+    return (
+        "\n<!-- pdloc wrote "
+        + " ".join(f"{name}={value}" for name, value in sorted(digests.items()))
+        + " -->\n"
+    )
+
+
+class Folder:
+    """What the report in an output folder says of the files beside it."""
+
+    def __init__(self, directory: Path) -> None:
+        tail = _tail(directory / REPORT).decode("latin-1")
+        self.has_report = "<footer>Made by pdloc " in tail
+        self.digests = dict(re.findall(r" ([\w.-]+)=([0-9a-f]{16})", tail.partition("<!-- pdloc wrote")[2]))
+
+    def wrote(self, figure: Path) -> bool:
+        """Whether a figure came with the report."""
+        return digest(figure) == self.digests.get(figure.name) if self.digests else self.has_report
+
+    def owns(self, path: Path, new: Path) -> bool:
+        """Whether a file may give way to the `new` one."""
+        if path.name == REPORT:
+            return self.has_report
+        if digest(path) in (self.digests.get(path.name), digest(new)):
+            return True
+        old_head, new_head = (_head(one) for one in (path, new))
+        if path.suffix == ".json":
+            return b'"pdloc-' in old_head[:40]
+        # The reports of the first release list nothing.
+        return (
+            self.has_report and not self.digests and path.suffix != ".toml" and old_head[:12] == new_head[:12]
+        )
+
+
+def _head(path: Path) -> bytes:
+    with path.open("rb") as stream:
+        return stream.read(64)
+
+
+def _tail(path: Path) -> bytes:
+    if not path.is_file():
+        return b""
+    with path.open("rb") as stream:
+        stream.seek(max(path.stat().st_size - _TAIL_BYTES, 0))
+        return stream.read()
