@@ -101,7 +101,7 @@ def _recording(given: Any, site: Site, sample_rate_hz: float | None) -> Recordin
     if not hasattr(given, "blocks") and not isinstance(given, str | Path):
         names = (*site.channels, site.phase_channel) if site.phase_channel else site.channels
         return ArrayRecording.of(given, sample_rate_hz, names)
-    recording: Recording = given  # type: ignore[assignment]
+    recording: Recording = given
     if sample_rate_hz not in (describe(recording).sample_rate_hz, None):
         raise InputError("sample_rate_hz is for arrays; a digitizer knows its own.")
     return recording

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from pdloc.base.arrays import Floats
 from pdloc.errors import warn
 from pdloc.model.site import Asset, Obstacle, Site
 from pdloc.report.console import printable
+from pdloc.report.fonts import families_for
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7F7F7F", "#000000")
@@ -48,13 +50,16 @@ def new_figure(
 def png(figure: Figure) -> bytes:
     """The figure as a PNG file's bytes."""
     buffer = io.BytesIO()
+    for text in figure.findobj(Text):
+        if not text.get_text().isascii() and (families := families_for(text.get_text())):
+            text.set_fontfamily([*text.get_fontfamily(), *families])
     with warnings.catch_warnings(record=True) as caught:
         warnings.filterwarnings("always", "Glyph")
         figure.savefig(buffer, format="png", dpi=120)
     for other in caught:
         if str(other.message).startswith("Glyph"):
             warn(
-                "the figures' font lacks some letters of the names, which show as boxes; the tables have them."
+                "no font on this computer has all the letters of the names, so the figures show boxes for some."
             )
         else:
             warnings.warn(other.message, stacklevel=2)

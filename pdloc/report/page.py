@@ -1,6 +1,7 @@
 """A self-contained HTML report, put together from text, tables and figures."""
 
 import base64
+from collections.abc import Sequence
 from importlib import metadata
 from typing import Any
 
@@ -21,9 +22,10 @@ class Page:
         self._parts: list[dict[str, Any]] = []
         self._images: dict[str, bytes] = {}
 
-    def finding(self, headline: str, details: list[str]) -> None:
-        """The answer, set apart for a reader who reads nothing else."""
-        self._parts.append({"kind": "finding", "text": headline, "details": details})
+    def finding(self, headline: str, details: Sequence[str | list[str]]) -> None:
+        """The answer, set apart for a reader who reads nothing else. A list is a detail with its own points."""
+        points = [[detail] if isinstance(detail, str) else detail for detail in details]
+        self._parts.append({"kind": "finding", "text": headline, "details": points})
 
     def heading(self, text: str) -> None:
         self._parts.append({"kind": "heading", "text": text})

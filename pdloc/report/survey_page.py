@@ -38,14 +38,14 @@ def survey_files(
         f", from {survey.started_at}" if survey.started_at else ""
     )
     page = Page("Partial discharge location", subtitle)
-    details = [survey_text.describe(source, site) for source in shown]
+    details = [survey_text.statements(source, site) for source in shown]
     for failure in survey.failures[: survey_text.MOST_ROWS]:
         page.warning(f"Left out: {failure}")
     for warning in survey.warnings[: survey_text.MOST_ROWS]:
         page.warning(f"Warning: {warning}")
     if comparison:
         page.warning("This capture is simulated.")
-    page.finding(survey_text.headline(survey), details + survey_text.strays(survey))
+    page.finding(survey_text.headline(survey), [*details, *survey_text.strays(survey)])
     if assumptions := survey_text.general_assumptions(survey):
         page.heading("What this rests on")
         page.points(assumptions)
@@ -80,7 +80,7 @@ def survey_files(
 def _add_source(page: Page, survey: Survey, source: Source) -> None:
     site, shade, fix = survey.site, colour(source.id - 1), source.fix
     page.heading(f"Source {source.id}")
-    page.text(survey_text.describe(source, site))
+    page.text(survey_text.statements(source, site)[0])
     if site.solids and site.dimensions == 3 and source.position_m is not None:
         page.figure(
             f"source-{source.id}-side",

@@ -39,13 +39,35 @@ def point(position_m: Floats | None, site: Site) -> str:
     return "(" + ", ".join(number(value) for value in position_m[: site.dimensions]) + ")"
 
 
+def _likely(assets: Sequence[AssetProbability], none: float) -> list[tuple[float, str | None]]:
+    chances: list[tuple[float, str | None]] = [
+        *((asset.probability, asset.name) for asset in assets),
+        (none, None),
+    ]
+    return [pair for pair in sorted(chances, key=lambda pair: -pair[0])[:4] if pair[0] >= _MENTIONED_FROM]
+
+
 def likely_assets(assets: Sequence[AssetProbability], none: float) -> str:
-    """The assets worth a mention with their probabilities, and "none of these" if it is too."""
+    """The assets worth a mention with their probabilities, as a table cell."""
+    cells = (f"{name or 'no listed plant'} {chance(value)}" for value, name in _likely(assets, none))
+    return ", ".join(cells) if assets else UNKNOWN
+
+
+def plant_sentences(assets: Sequence[AssetProbability], none: float) -> list[str]:
+    """The same as a sentence, if the site has any plant."""
     if not assets:
-        return UNKNOWN
-    chances = [*((asset.probability, asset.name) for asset in assets), (none, "none of these")]
-    chances.sort(key=lambda pair: -pair[0])
-    return ", ".join(f"{name} {chance(value)}" for value, name in chances[:4] if value >= _MENTIONED_FROM)
+        return []
+    likely = _likely(assets, none)
+    sure = [f"in {name} ({chance(value)})" for value, name in likely if name and value >= _NAMED_FROM]
+    rest = [
+        f"{f'in {name}' if name else 'outside the listed plant'} ({chance(value)})"
+        for value, name in likely[len(sure) :]
+    ]
+    if sure:
+        return [f"It is probably {' and '.join(sure)}." + f" It may be {' or '.join(rest)}." * bool(rest)]
+    if none >= _NAMED_FROM:
+        return [f"It is probably {' or else '.join(rest)}."]
+    return [f"It may be {' or '.join(rest)}." if rest else "It may be in any of many assets."]
 
 
 def _unplaced(events: Fixes) -> tuple[int, str]:
@@ -129,49 +151,59 @@ def strays(survey: Survey) -> list[str]:
 
 
 def describe(source: Source, site: Site) -> str:
-    """One source in a sentence or three, with every doubt about it."""
-    low_m, high_m = source.range_interval_m
-    bearing = f"azimuth {source.azimuth_deg:z.1f}° ± {min(2 * source.fix.azimuth_sigma_deg[0], 180):.1f}°"
-    kind, why = source.diagnosis.kind, source.diagnosis.reasons
-    text = f"Source {source.id} ({'' if kind == UNKNOWN_KIND else f'{kind}, '}{counted(source.events, 'event')}): "
+    """One source, with every doubt about it."""
+    return " ".join(statements(source, site))
+
+
+def statements(source: Source, site: Site) -> list[str]:
+    """Where a source is, and then one point after another."""
+    kind, why = source.diagnosis.kind, " ".join(source.diagnosis.reasons)
+    title = f"Source {source.id} ({'' if kind == UNKNOWN_KIND else f'{kind}, '}{counted(source.events, 'event')}):"
     if source.fix.reason[0] == MOVING:
-        return text + " ".join(why)
-    places, reason = candidate_names(source.fix, site), source.fix.reason[0] or ""
-    if reason.startswith(HELD):
-        text += (
+        return [f"{title} {why}"]
+    where = " ".join(
+        [title, _place(source, site), *plant_sentences(source.assets, source.no_asset_probability)]
+    )
+    doubts = [] if kind == INTERFERENCE else [*_doubts(source, site), *source.assumptions]
+    return [where, *doubts, *[why] * bool(why)]
+
+
+def _place(source: Source, site: Site) -> str:
+    (low_m, high_m), fix = source.range_interval_m, source.fix
+    bearing = f"azimuth {source.azimuth_deg:z.1f}° ± {min(2 * fix.azimuth_sigma_deg[0], 180):.1f}°"
+    places = candidate_names(fix, site)
+    if (fix.reason[0] or "").startswith(HELD):
+        return (
             f"ambiguous. Within the [search] limits it fits best {' or '.join(places)}, but a limit holds it there: "
             "the timing fits better beyond. Widen the limits unless they are certain."
         )
-        reason = reason.removeprefix(HELD).removeprefix("; ")
-    elif source.status == AMBIGUOUS:
-        text += f"ambiguous. It is {', or '.join(places)}; the timing fits each."
-    elif source.position_m is None:
-        beyond = f", at least {low_m:.1f} m away" if low_m else ""
-        if site.dimensions == 3:
-            margin_deg = min(2 * source.fix.elevation_sigma_deg[0], 90)
-            bearing += f", elevation {source.elevation_deg:z.1f}° ± {margin_deg:.1f}°"
-        text += f"bearing only, {bearing}{beyond}. Its range is not known."
-        if mirrors := places[1:]:
-            text += f" The timing also fits a source {' or '.join(mirrors)}."
-    else:
-        text += f"at {point(source.position_m, site)} m, {bearing}, {low_m:.2f} to {high_m:.2f} m from the antennas."
-    if source.assets:
-        text += f" Plant: {likely_assets(source.assets, source.no_asset_probability)}."
-    if reason:
-        text += f" {reason}."
+    if source.status == AMBIGUOUS:
+        others = "the timing fits each" if len(places) > 1 else "the timing fits other places too"
+        return f"ambiguous. It {'is' if len(places) > 1 else 'may be'} {', or '.join(places)}; {others}."
+    if source.position_m is not None:
+        return f"at {point(source.position_m, site)} m, {bearing}, {low_m:.2f} to {high_m:.2f} m from the antennas."
+    if site.dimensions == 3:
+        bearing += (
+            f", elevation {source.elevation_deg:z.1f}° ± {min(2 * fix.elevation_sigma_deg[0], 90):.1f}°"
+        )
+    beyond = f", at least {low_m:.1f} m away" if low_m else ""
+    mirrors = f" The timing also fits a source {' or '.join(places[1:])}." if places[1:] else ""
+    return f"bearing only, {bearing}{beyond}. Its range is not known.{mirrors}"
+
+
+def _doubts(source: Source, site: Site) -> list[str]:
+    reason = (source.fix.reason[0] or "").removeprefix(HELD).removeprefix("; ")
+    doubts = [f"{reason[:1].upper()}{reason[1:]}."] * bool(reason)
     late = itertools.compress(site.channels, source.fix.possibly_late[0])
     if doubted := [name for name in late if name not in source.hidden_from]:
-        text += (
-            f" The first arrival at {', '.join(doubted)} may be hidden in the noise, so the answer is less sure. "
+        doubts.append(
+            f"The first arrival at {', '.join(doubted)} may be hidden in the noise, so the answer is less sure. "
             "Record more pulses, or move closer."
         )
-    fixed_height = site.search.fixed_z_m is not None
-    if (
-        source.position_m is not None
-        and np.isfinite(source.fix.tdoa_ns).sum() <= min(site.dimensions, 3 - fixed_height) + 1
-    ):
-        text += " No spare antenna was there to check this position."
-    return " ".join([text, *source.assumptions[: None if kind != INTERFERENCE else 0], *why])
+    unknowns = min(site.dimensions, 3 - (site.search.fixed_z_m is not None))
+    if source.position_m is not None and np.isfinite(source.fix.tdoa_ns).sum() <= unknowns + 1:
+        doubts.append("No spare antenna was there to check this position.")
+    return doubts
 
 
 def general_assumptions(survey: Survey) -> list[str]:
@@ -283,10 +315,10 @@ def status_table(survey: Survey) -> Table:
 
 def survey_parts(survey: Survey) -> list[Table | str]:
     """What the terminal shows."""
-    parts: list[Table | str] = [
-        headline(survey),
-        *(describe(s, survey.site) for s in by_concern(survey.sources)[:5]),
-    ]
+    parts: list[Table | str] = [headline(survey)]
+    for source in by_concern(survey.sources)[:5]:
+        first, *points = statements(source, survey.site)
+        parts += [first, *(f"  - {text}" for text in points)]
     parts += strays(survey)
     if assumptions := general_assumptions(survey):
         parts += ["", "This rests on:", *(f"- {text}" for text in assumptions)]

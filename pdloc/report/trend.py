@@ -11,7 +11,7 @@ from pdloc.base.encoding import csv_lines, json_text, plain_values
 from pdloc.base.output import Content
 from pdloc.model.fixes import unit_vectors
 from pdloc.model.results import INTERFERENCE
-from pdloc.report.survey_text import MOST_ROWS, likely_assets, point
+from pdloc.report.survey_text import MOST_ROWS, plant_sentences, point
 from pdloc.report.tables import UNKNOWN, Table, counted, with_unit
 
 if TYPE_CHECKING:
@@ -64,7 +64,7 @@ def _describe(source: Followed, trend: Trend) -> str:
         if source.position_m is None
         else f"at {point(source.position_m, site)} m"
     )
-    plant = f" Plant: {likely_assets(source.assets, source.no_asset_probability)}." * bool(source.assets)
+    plant = "".join(f" {text}" for text in plant_sentences(source.assets, source.no_asset_probability))
     kind = "" if source.kind == "unknown" else f" ({source.kind})"
     change = "its change is unknown" if source.change == "unknown" else source.change
     return f"Source {source.id}{kind}, {where}: {change}. {source.reason}{plant}"

@@ -84,7 +84,7 @@ def triangulation_files(result: Triangulation) -> dict[str, Content]:
     page = Page("Triangulation", ", ".join(station.name for station in result._stations))
     headline, table = triangulation_parts(result)
     page.finding(
-        headline, [f"Source {row[0]}: {row[1]}, {row[2]} m. Plant: {row[-1]}." for row in table.rows]
+        headline, [f"Source {row[0]}: {row[1]}, {row[2]} m. Likely plant: {row[-1]}." for row in table.rows]
     )
     page.table(table)
     page.figure(

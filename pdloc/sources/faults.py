@@ -54,7 +54,7 @@ def warn_of_faults(
 
 
 def _warn_of_frames(site: Site) -> None:
-    """Plant and antennas that were measured from different origins give "none of these" for every source."""
+    """Plant and antennas that were measured from different origins put every source outside the plant."""
     if not site.assets:
         return
     corners_m = np.vstack([asset.footprint_m for asset in site.assets])

@@ -299,7 +299,7 @@ def test_assets_within_assets_do_not_compete_and_nothing_is_certain(x_m, y_m):
         ("Q1", 0),
     ]
     assert (inner.no_asset_probability, other.no_asset_probability) == pytest.approx((0.01, 0.99))
-    assert "none of these 99%" in survey_text.describe(other, site)
+    assert "outside the listed plant (99%)" in survey_text.describe(other, site)
 
 
 def test_a_mirror_bearing_shows_wherever_the_first_does(tmp_path):

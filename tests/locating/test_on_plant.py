@@ -54,7 +54,7 @@ def test_a_source_behind_a_tank_is_found_and_described(tmp_path):
     (source,) = survey.sources
     assert (source.status, source.hidden_from) == ("located", ("CH1", "CH2", "CH3", "CH6"))
     np.testing.assert_allclose(source.position_m[:2], EAST_M, atol=0.12)
-    assert "T1 99%. It is on the far side of T1, hidden from CH1, CH2, CH3 and CH6." in describe(
+    assert "in T1 (99%). It is on the far side of T1, hidden from CH1, CH2, CH3 and CH6." in describe(
         source, SPREAD
     )
     np.testing.assert_array_equal(survey.events.position_m, np.tile(source.position_m, (3, 1)))

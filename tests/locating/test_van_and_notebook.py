@@ -12,9 +12,8 @@ from pdloc import InputError, PdlocWarning, Site
 
 
 def test_a_stop_includes_the_yard_and_the_array(tmp_path):
-    (tmp_path / "yard.toml").write_text(
-        'mains_hz = 60\n[search]\nx_m = [0, 40]\ny_m = [-9, 9]\n[[asset]]\nname = "T1"\nfootprint_m = [[0, 0], [1, 0], [1, 1]]\n'
-    )
+    asset = '[[asset]]\nname = "T1"\nfootprint_m = [[0, 0], [1, 0], [1, 1]]\n'
+    (tmp_path / "yard.toml").write_text("mains_hz = 60\n[search]\nx_m = [0, 40]\ny_m = [-9, 9]\n" + asset)
     (tmp_path / "survey.csv").write_text("channel,x_m,y_m\nCH1,1,0\nCH2,0,2\nCH3,0,0\n")
     (tmp_path / "van.toml").write_text('include = "yard.toml"\nantennas = "survey.csv"\nMAINS_HZ = 50\n')
     (tmp_path / "stops").mkdir()
