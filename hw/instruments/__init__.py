@@ -31,7 +31,7 @@ def connect(
         raise InputError("the batch and the timeouts must be above 0, and a reply's timeout at most a day.")
     link = Link(resource, reply_timeout_s)
     try:
-        identity = link.query("*IDN?")
+        identity = link.identify()
         for driver in DRIVERS:
             if driver.IDENTITY.match(identity):
                 return driver(link, identity.split(",")[1].strip().upper(), batch, timeout_s)

@@ -12,8 +12,17 @@ from hw.instruments.oscilloscope import Batch, Oscilloscope, Segments
 from pdloc.base.arrays import Floats
 from pdloc.errors import warn
 
-# Query, device, execution and command errors in the standard event status register.
-_ERROR_BITS = 0b111100
+# Device, execution and command errors in the standard event status register. A query error only tells that we
+# waited for a reply in vain.
+_ERROR_BITS = 0b111000
+# Left otherwise, these overwrite frames, repeat the sequence, thin the samples out or send a picture.
+_USUAL_SETTINGS = (
+    "HORizontal:FASTframe:SEQuence FIRst",
+    "ACQuire:SEQuence:MODe NUMACQs",
+    "ACQuire:SEQuence:NUMSEQuence 1",
+    "DATa:RESample 1",
+    "DATa:MODe VECtor",
+)
 # 20.10.2026.12:10:19.020000000000, or 02 Mar 2000 20:10:54.542 037 272 620.
 _DATE = re.compile(r"(\d\d?)[. ](\d\d?|[a-z]{3})[. ](\d{4})[. ](\d\d?):(\d\d):(\d\d)\.([\d .]{1,30})", re.I)
 
@@ -43,6 +52,10 @@ class FastFrame(Oscilloscope):
             "HORizontal:FASTframe:STATE ON",
             "HORizontal:FASTframe:SUMFrame" + (":STATE OFF" if self._is_series_mso else " NONe"),
         )
+        self._check("the settings")
+        link.write(*_USUAL_SETTINGS, *([] if self._is_series_mso else ["ACQuire:SAMPlingmode RT"]))
+        # No model has them all, and one that lacks a setting cannot have it wrong.
+        self._errors()
         # An MSO58 has eight inputs.
         inputs = min(int(self._model[4]), 8) if self._is_series_mso else 4
         return [number for number in range(1, inputs + 1) if link.number(f"{self._switch(number)}?")]
@@ -86,7 +99,7 @@ class FastFrame(Oscilloscope):
         channels: list[Segments] = []
         for number in self._inputs:
             # The window outlasts a session, and a stale one would silently cut the records short.
-            zero_s = link.number(
+            window = (
                 f"DATa:SOUrce CH{number}",
                 "DATa:ENCdg RIBinary",
                 "WFMOutpre:BYT_Nr 2",
@@ -94,11 +107,9 @@ class FastFrame(Oscilloscope):
                 f"DATa:STOP {samples}",
                 "DATa:FRAMESTARt 1",
                 f"DATa:FRAMESTOP {segments}",
-                "WFMOutpre:XZEro?",
             )
-            # The Series MSO lists one set of frame offsets, to which each channel adds its own skew.
-            if not channels or not self._is_series_mso:
-                first_zero_s, zeros_s = zero_s, self._frame_zeros(number, segments)
+            # The Series MSO lists the offsets of the source just chosen.
+            zeros_s = self._frame_zeros(number, segments, *window)
             interval_s, trigger_point, gain_v, zero_code, zero_v = (
                 link.number(f"WFMOutpre:{name}?") for name in ("XINcr", "PT_Off", "YMUlt", "YOFf", "YZEro")
             )
@@ -106,22 +117,22 @@ class FastFrame(Oscilloscope):
             codes = np.frombuffer(link.data("CURVe?", 2 * segments * samples), ">i2").reshape(
                 segments, samples
             )
-            t0_s = zeros_s + (zero_s - first_zero_s) - trigger_point * interval_s
+            t0_s = zeros_s - trigger_point * interval_s
             channels.append(Segments(codes, interval_s, gain_v, zero_v - zero_code * gain_v, t0_s))
         return self._dated(channels, segments)
 
-    def _frame_list(self, what: str, number: int, segments: int) -> list[str]:
+    def _frame_list(self, what: str, number: int, segments: int, *commands: str) -> list[str]:
         """The values of a reply such as "1: 2.5E-9","2: 3.1E-9"."""
         query = f"HORizontal:FASTframe:{what}:ALL" + (
             "?" if self._is_series_mso else f":CH{number}? 1,{segments}"
         )
-        values = re.findall(r'"\s*(?:\d+: )?\s*([^"]*?)\s*"', self._link.query(query))
+        values = re.findall(r'"\s*(?:\d+: )?\s*([^"]*?)\s*"', self._link.query(*commands, query))
         if len(values) < segments:
             raise self._link.fault(f"lists {len(values)} of {segments} frames for {query}")
         return values[:segments]
 
-    def _frame_zeros(self, number: int, segments: int) -> Floats:
-        values = self._frame_list("XZEro", number, segments)
+    def _frame_zeros(self, number: int, segments: int, *commands: str) -> Floats:
+        values = self._frame_list("XZEro", number, segments, *commands)
         try:
             return np.array(values, float)
         except ValueError:

@@ -2,15 +2,26 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
+from hw.instruments.link import UnansweredError
 from hw.instruments.oscilloscope import Batch, Oscilloscope, Segments
 from hw.joining import LENGTH_SLACK
 from hw.limits import MAX_BATCH_SAMPLES
-from pdloc.base.arrays import Array
+from pdloc.base.arrays import Array, Floats
+from pdloc.errors import warn
 
 _QUEUE_LENGTH = 30
+# The code that stands where no sample was taken.
+_HOLE = 31232
+# Segments' origins differ by a sample at most, so a list further off than this holds something else.
+_NEAR_S = 1e-6
+_OUT_OF_RANGE = "-222"
+# These only tell that we waited for a reply in vain.
+_QUERY_ERRORS = ("-410", "-420")
 
 
 class Infiniium(Oscilloscope):
@@ -21,6 +32,7 @@ class Infiniium(Oscilloscope):
     IDENTITY = re.compile(
         r"(KEYSIGHT|AGILENT)[^,]*, *(?![DM]SO-?X? ?[1-7]\d{3}\D|EDU|HD3)([DM]S[OA]|[EMU]XR|N89)", re.I
     )
+    _lists_origins = True
 
     def _prepare(self) -> list[int]:
         self._link.write(
@@ -50,11 +62,20 @@ class Infiniium(Oscilloscope):
         return self._link.number(":ACQuire:POINts:ANALog?"), self._link.number(":ACQuire:SRATe:ANALog?")
 
     def _start(self, segments: int) -> int:
-        granted = self._link.number(f":ACQuire:SEGMented:COUNt {segments}", ":ACQuire:SEGMented:COUNt?")
+        while True:
+            granted = int(
+                self._link.number(f":ACQuire:SEGMented:COUNt {segments}", ":ACQuire:SEGMented:COUNt?")
+            )
+            if not (errors := self._errors()):
+                break
+            if segments == 1 or not errors.startswith(_OUT_OF_RANGE):
+                raise self._link.fault(f"reported an error in arming: {errors:.300}")
+            # Too many for its memory. It has taken its largest count, or kept an older one.
+            segments = granted if segments // 2 < granted < segments else segments // 2
         # Reading the "acquisition done" flag clears what an earlier run left in it.
         self._finished()
         self._link.write(":SINGle")
-        return int(granted)
+        return granted
 
     def _finished(self) -> bool:
         return bool(self._link.number(":ADER?"))
@@ -67,7 +88,8 @@ class Infiniium(Oscilloscope):
         for _ in range(_QUEUE_LENGTH):
             if re.match(r"\+?0\b", reply := self._link.query(":SYSTem:ERRor? STRing")):
                 break
-            errors.append(reply)
+            if not reply.startswith(_QUERY_ERRORS):
+                errors.append(reply)
         return "; ".join(errors)
 
     def _fetch(self, segments: int) -> Batch:
@@ -75,31 +97,72 @@ class Infiniium(Oscilloscope):
         tags_s = np.array(
             [self._link.number(_select(index), ":WAVeform:SEGMented:TTAG?") for index in range(segments)]
         )
-        return Batch(channels, tags_s - tags_s[0])
+        holed = np.any([(channel.codes == _HOLE).any(axis=1) for channel in channels], axis=0)
+        if holed.all():
+            raise self._link.fault(f"sent holes (code {_HOLE}) in place of samples in every event of a batch")
+        if holed.any():
+            warn(
+                f"{self._link.resource}: events with holes (code {_HOLE}) in place of samples are left out, "
+                "and others are recorded instead."
+            )
+        channels = [replace(one, codes=one.codes[~holed], t0_s=one.t0_s[~holed]) for one in channels]
+        tags_s -= tags_s[~holed][0]
+        return Batch(channels, tags_s[~holed], span_s=float(tags_s[-1]))
 
     def _channel(self, number: int, segments: int) -> Segments:
         link = self._link
-        held = link.number(f":WAVeform:SOURce CHANnel{number}", ":WAVeform:SEGMented:COUNt?")
+        # Any other view sends only what is on the screen.
+        held = link.number(
+            f":WAVeform:SOURce CHANnel{number}", ":WAVeform:VIEW ALL", ":WAVeform:SEGMented:COUNt?"
+        )
         if held < segments:
             raise link.fault(f"holds {held:g} of {segments} segments on CH{number}")
         rows: list[Array] = []
-        t0_s = []
+        origins_s = []
         for index in range(segments):
-            t0_s.append(link.number(_select(index), ":WAVeform:XORigin?"))
-            points = int(link.number(":WAVeform:POINts?"))
-            if not 0 < points <= 2 * MAX_BATCH_SAMPLES // segments or (
+            origins_s.append(link.number(_select(index), ":WAVeform:XORigin?"))
+            points, where = int(link.number(":WAVeform:POINts?")), f"segment {index + 1} of CH{number}"
+            if points < self._asked_samples:
+                raise link.fault(
+                    f"holds {points:,} of the {self._asked_samples:,} samples asked for in {where}"
+                )
+            if points > 2 * MAX_BATCH_SAMPLES // segments or (
                 rows and abs(points - len(rows[0])) > LENGTH_SLACK
             ):
-                raise link.fault(f"reports {points:,} samples in segment {index + 1} of CH{number}")
+                raise link.fault(f"reports {points:,} samples in {where}")
             rows.append(np.frombuffer(link.data(":WAVeform:DATA?", 2 * points), "<i2"))
-        samples = min(map(len, rows))
+        spans = [_without_outer_holes(row, self._asked_samples) for row in rows]
+        samples = min(span.stop - span.start for span in spans)
+        interval_s = link.number(":WAVeform:XINCrement?")
         return Segments(
-            np.stack([row[:samples] for row in rows]),
-            link.number(":WAVeform:XINCrement?"),
+            np.stack([row[span][:samples] for row, span in zip(rows, spans, strict=True)]),
+            interval_s,
             link.number(":WAVeform:YINCrement?"),
             link.number(":WAVeform:YORigin?"),
-            np.array(t0_s),
+            self._own_origins(np.array(origins_s)) + interval_s * np.array([span.start for span in spans]),
         )
+
+    def _own_origins(self, origins_s: Floats) -> Floats:
+        """Triggers fall anywhere between samples, so equal origins mean that XORigin? ignores the segment."""
+        if len(origins_s) == 1 or np.ptp(origins_s) or not self._lists_origins:
+            return origins_s
+        with suppress(UnansweredError):
+            reply = self._link.query(":WAVeform:SEGMented:XLISt? RELXorigin")
+            with suppress(ValueError):
+                listed_s = np.array(reply.strip('",').split(","), float)[: len(origins_s)]
+                if len(listed_s) == len(origins_s) and np.allclose(listed_s, origins_s, rtol=0, atol=_NEAR_S):
+                    return listed_s
+        # What is lost is common to all channels, so it changes no time difference.
+        self._lists_origins = False
+        return origins_s
+
+
+def _without_outer_holes(codes: Array, fewest: int) -> slice:
+    """The part of a record between the holes at its ends, or all of it if that part is too short."""
+    taken = codes != _HOLE
+    if taken.sum() < fewest:
+        return slice(0, len(codes))
+    return slice(int(taken.argmax()), len(codes) - int(taken[::-1].argmax()))
 
 
 def _select(index: int) -> str:

@@ -13,6 +13,7 @@ import numpy as np
 
 from hw import dates
 from hw.digitizer import Acquisition, Digitizer, block_spans
+from hw.instruments.batch_clock import BatchClock
 from hw.instruments.link import Link
 from hw.joining import LENGTH_SLACK
 from hw.limits import MAX_BATCH_SAMPLES, check_size
@@ -39,11 +40,15 @@ class Segments:
 
 @dataclass(frozen=True)
 class Batch:
-    """`triggers_s` count from the batch's first trigger, which the instrument may also date."""
+    """`triggers_s` count from the batch's first trigger, which the instrument may also date.
+
+    If it does not, `span_s` is the time from there to the trigger that ended the batch.
+    """
 
     channels: list[Segments]
     triggers_s: Floats
     first_trigger_s: Fraction | None = None
+    span_s: float | None = None
 
 
 class Oscilloscope(Digitizer):
@@ -53,7 +58,8 @@ class Oscilloscope(Digitizer):
 
     def __init__(self, link: Link, model: str, batch: int, timeout_s: float) -> None:
         self._link, self._model, self._batch, self._timeout_s = link, model, batch, timeout_s
-        self._armed = 0
+        self._armed, self._armed_at_s, self._asked_samples = 0, 0.0, 0
+        link.read_errors = self._errors
         self._inputs = self._prepare()
         self._info = self._read_back(batch)
 
@@ -117,15 +123,18 @@ class Oscilloscope(Digitizer):
             self._arm(self._info.events)
 
     def blocks(self, max_samples: int = BLOCK_SAMPLES) -> Iterator[Block]:
-        done, origin_s = 0, None
+        done, origin_s, clock = 0, None, BatchClock()
         while done < self._info.events:
             if not self._armed:
                 self._arm(self._info.events - done)
             count = self._await_triggers()
+            finished_s = time.perf_counter()
             batch = self._fetch(count)
             self._check("the transfer")
-            shift_s = 0.0 if not done else math.nan
-            if batch.first_trigger_s is not None:
+            count, shift_s = len(batch.triggers_s), math.nan
+            if batch.span_s is not None:
+                shift_s = clock.place(self._armed_at_s, finished_s, batch.span_s)
+            elif batch.first_trigger_s is not None:
                 origin_s = origin_s if done else batch.first_trigger_s
                 shift_s = shift_s if origin_s is None else float(batch.first_trigger_s - origin_s)
             whole = self._as_block(batch, done)
@@ -170,6 +179,7 @@ class Oscilloscope(Digitizer):
         self._check("the settings")
         if samples < 1 or rate_hz <= 0:
             raise self._link.fault(f"reports {samples:g} samples at {rate_hz:g} Hz")
+        self._asked_samples = int(samples)
         channels = tuple(f"CH{number}" for number in self._inputs)
         return CaptureInfo(self._link.resource, self.FORMAT, channels, events, int(samples), rate_hz)
 
@@ -183,7 +193,7 @@ class Oscilloscope(Digitizer):
                 "lower --samples."
             )
         # Set first, so that an interruption here still stops the instrument.
-        self._armed = min(wanted, self._batch, room)
+        self._armed, self._armed_at_s = min(wanted, self._batch, room), time.perf_counter()
         self._armed = min(self._armed, self._start(self._armed))
         if self._armed < 1:
             raise self._link.fault("has no room for a segment")

@@ -1,14 +1,19 @@
-"""SCPI oscilloscopes on a loopback socket, fed by a digitizer and written from the programmers' manuals.
+"""SCPI oscilloscopes on loopback, fed by a digitizer and written from the programmers' manuals.
 
 They start in the state that a previous user might leave, and queue an error for any unknown command.
 """
 
 import re
 import socket
+import struct
+import sys
 import threading
 from contextlib import suppress
 
 import numpy as np
+from instruments.vxi11 import serve_vxi11
+
+HOLE = 31232
 
 
 def _pattern(header):
@@ -18,9 +23,12 @@ def _pattern(header):
 
 
 class Emulator:
-    """`faults` are names of misbehaviours; `after_batches` is how many batches go well before they begin."""
+    """`faults` are names of misbehaviours; `after_batches` is how many batches go well before they begin.
 
-    def __init__(self, digitizer, *faults, after_batches=0, max_segments=1000):
+    `lacks` are the headers that this firmware does not know.
+    """
+
+    def __init__(self, digitizer, *faults, after_batches=0, max_segments=1000, route="socket", lacks=()):
         blocks = list(digitizer.blocks())
         self.codes = np.concatenate([block.waveforms for block in blocks]).astype(np.int16) * 256 + 10
         events, self.inputs, self.samples = self.codes.shape
@@ -33,10 +41,16 @@ class Emulator:
         self.switched_on = set(range(1, self.inputs + 1))
         self.commands, self.errors, self.settings = [], [], dict(self.DEFAULTS)
         self.max_segments, self.batches, self.held, self.polls = max_segments, 0, range(0), None
+        self.dropped = False
         self._faults, self._after_batches = faults, after_batches
-        self._handlers = [(_pattern(header), action) for header, action in self.handlers().items()]
+        self._handlers = [
+            (_pattern(header), action) for header, action in self.handlers().items() if header not in lacks
+        ]
         self._server = socket.create_server(("127.0.0.1", 0))
-        self.resource = f"TCPIP::127.0.0.1::{self._server.getsockname()[1]}::SOCKET"
+        self._route, port = route, self._server.getsockname()[1]
+        self.resource = (
+            f"TCPIP::127.0.0.1,{port}::INSTR" if route == "vxi11" else f"TCPIP::127.0.0.1::{port}::SOCKET"
+        )
         self._thread = threading.Thread(target=self._serve, daemon=True)
 
     @property
@@ -60,17 +74,27 @@ class Emulator:
     def _serve(self):
         connection, _ = self._server.accept()
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        with connection, connection.makefile("rb") as lines, suppress(ConnectionError):
-            for line in lines:
-                reply = self._execute(line.decode().strip())
-                if isinstance(reply, bytes):
-                    if self.has("drop"):
-                        connection.sendall(reply[: len(reply) // 2])
-                        return
-                    connection.sendall(reply + b"\n" * (not self.has("no terminator")))
-                elif reply is not None:
-                    labelled = self.settings["header"] == "ON" and not line.startswith(b"*")
-                    connection.sendall(f"{':HEADER ' * labelled}{reply}\n".encode())
+        with connection, connection.makefile("rb") as stream, suppress(ConnectionError):
+            if self._route == "vxi11":
+                serve_vxi11(stream, connection.sendall, self)
+                # A reset is noticed at once, where an orderly end makes PyVISA-py wait out its timeouts.
+                linger = struct.pack("HH" if sys.platform == "win32" else "ii", self.dropped, 0)
+                connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, linger)
+                return
+            for line in stream:
+                connection.sendall(self.answer(line))
+                if self.dropped:
+                    return
+
+    def answer(self, line):
+        reply = self._execute(line.decode().strip())
+        if isinstance(reply, bytes):
+            self.dropped = self.has("drop")
+            if self.dropped or self.has("broken off"):
+                return reply[: len(reply) // 2]
+            return reply + (b"" if self.has("no terminator") else b"\r\n" if self.has("CR LF") else b"\n")
+        labelled = self.settings["header"] == "ON" and not line.startswith(b"*")
+        return b"" if reply is None else f"{':HEADER ' * labelled}{reply}\n".encode()
 
     def _execute(self, command):
         self.commands.append(command)
@@ -131,7 +155,14 @@ class Emulator:
 
 class Infiniium(Emulator):
     IDENTITY = "KEYSIGHT TECHNOLOGIES,DSOS804A,MY00000000,06.70"
-    DEFAULTS = (("header", "ON"), ("order", "MSBF"), ("format", "ASCII"), ("mode", "RTIME"), ("count", "2"))
+    DEFAULTS = (
+        ("header", "ON"),
+        ("order", "MSBF"),
+        ("format", "ASCII"),
+        ("mode", "RTIME"),
+        ("count", "2"),
+        ("view", "MAIN"),
+    )
 
     def handlers(self):
         return self.common_handlers() | {
@@ -149,7 +180,7 @@ class Infiniium(Emulator):
             "ACQuire:SRATe:ANALog?": lambda: f"{self.rate_hz:+.6E}",
             "ACQuire:POINts:ANALog": "points",
             "ACQuire:POINts:ANALog?": lambda: self.samples - 5 * ("extra samples" in self._faults),
-            "ACQuire:SEGMented:COUNt": "count",
+            "ACQuire:SEGMented:COUNt": self.set_count,
             "ACQuire:SEGMented:COUNt?": self.count,
             "ACQuire:SEGMented:INDex": "index",
             "WAVeform:SOURce": "source",
@@ -159,9 +190,13 @@ class Infiniium(Emulator):
             "WAVeform:SEGMented:ALL": "all",
             "WAVeform:SEGMented:COUNt?": lambda: len(self.held) * self.settings["mode"].startswith("SEGM"),
             "WAVeform:SEGMented:TTAG?": lambda: self.triggers_s[self.event()] - self.triggers_s[self.held[0]],
-            "WAVeform:POINts?": lambda: self.samples,
+            "WAVeform:SEGMented:XLISt?": lambda kind: ",".join(map(str, self.t0_s[self.held, self.source()])),
+            "WAVeform:VIEW": "view",
+            "WAVeform:POINts?": lambda: len(self.record()),
             "WAVeform:XINCrement?": lambda: 1 / self.rate_hz,
-            "WAVeform:XORigin?": lambda: self.t0_s[self.event(), self.source()],
+            "WAVeform:XORigin?": lambda: self.t0_s[
+                self.held[0] if self.has("one origin") else self.event(), self.source()
+            ],
             "WAVeform:YINCrement?": lambda: self.gain_v[self.source()],
             "WAVeform:YORigin?": lambda: self.offset_v[self.source()],
             "WAVeform:DATA?": self.data,
@@ -170,8 +205,21 @@ class Infiniium(Emulator):
     def event(self):
         return self.held[int(self.settings["index"]) - 1]
 
-    def data(self):
+    def set_count(self, count):
+        if int(count) > self.max_segments and {"clamps count", "refuses count"} & set(self._faults):
+            self.errors.append('-222,"Data out of range"')
+            if "refuses count" in self._faults:
+                return
+        self.settings["count"] = count
+
+    def record(self):
         codes = self.codes[self.event(), self.source()]
+        if self.settings["view"] != "ALL":
+            return codes[100:-100]
+        return codes[:-1] if self.has("short") else codes
+
+    def data(self):
+        codes = self.record()
         if self.settings["format"] != "WORD":
             return ",".join(map(str, codes))
         return self.block(codes.astype("<i2" if self.settings["order"].startswith("LSBF") else ">i2"))
@@ -187,13 +235,18 @@ class Tektronix(Emulator):
         ("first", "2"),
         ("last", "2"),
         ("width", "1"),
+        ("sequences", "3"),
+        ("resample", "2"),
+        ("transfer", "PIXMAP"),
+        ("kept", "LAST"),
+        ("sampling", "ET"),
     )
     TRIGGER_POINT = 50
 
     def handlers(self):
         return self.common_handlers() | {
             "HEADer": "header",
-            "*ESR?": lambda: 16 * bool(self.errors),
+            "*ESR?": lambda: sum({4 if error.startswith("-4") else 16 for error in self.errors}),
             "ALLEv?": lambda: ",".join(self.errors.pop() for _ in list(self.errors)),
             "ACQuire:STATE": lambda state: self.start() if state == "ON" else self.stop(),
             "ACQuire:STATE?": lambda: int(self.polls is not None and not self.poll()),
@@ -217,7 +270,6 @@ class Tektronix(Emulator):
             "DATa:FRAMESTOP": "last",
             "WFMOutpre:BYT_Nr": "width",
             "WFMOutpre:XINcr?": lambda: 1 / self.rate_hz,
-            "WFMOutpre:XZEro?": lambda: self.zeros_s(self.source())[0],
             "WFMOutpre:PT_Off?": lambda: self.TRIGGER_POINT,
             "WFMOutpre:YMUlt?": lambda: self.gain_v[self.source()],
             "WFMOutpre:YOFf?": lambda: 512.0,
@@ -251,6 +303,10 @@ class SeriesMso(Tektronix):
             "DISplay:GLObal:CH#:STATE": self.switch_on,
             "DISplay:GLObal:CH#:STATE?": lambda number: int(number in self.switched_on),
             "HORizontal:FASTframe:SUMFrame:STATE": "summary",
+            "ACQuire:SEQuence:MODe": "sequence mode",
+            "ACQuire:SEQuence:NUMSEQuence": "sequences",
+            "DATa:RESample": "resample",
+            "DATa:MODe": "transfer",
             "HORizontal:FASTframe:XZEro:ALL?": lambda: self.listing(self.zeros_s(self.source())),
             "HORizontal:FASTframe:TIMEStamp:ALL?": lambda: self.listing(
                 f"20.10.2026.{time}.{picoseconds:012}" for time, picoseconds in self.clock()
@@ -269,6 +325,8 @@ class Dpo7000(Tektronix):
             "SELect:CH#": self.switch_on,
             "SELect:CH#?": lambda number: int(number in self.switched_on),
             "HORizontal:FASTframe:SUMFrame": "summary",
+            "HORizontal:FASTframe:SEQuence": "kept",
+            "ACQuire:SAMPlingmode": "sampling",
             "HORizontal:FASTframe:XZEro:ALL:CH#?": lambda number, span: self.listing(
                 self.zeros_s(number - 1)
             ),
