@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -121,7 +122,8 @@ def noise_and_bias(effort: Effort) -> Exhibit:
     for name, settings in cases.items():
         (rmse,) = _trial_curves(effort, _COMPARED, "rmse_m", solver="chan", **settings)
         panels.append(Curves(name, AZIMUTH, "RMSE (m)", _TRIAL_AZIMUTHS_DEG, rmse, 5))
-        claims.append(_least_claim(9, f"With {name}, the optimum still has the least RMSE", rmse, " m"))
+        claim = _least_claim(9, f"With {name}, the optimum still has the least RMSE", rmse, " m")
+        claims.append(replace(claim, guess="the coordinates of R1 and R2, and the order of the channels"))
     return Exhibit(
         9,
         "The arrays of Figure 8 with more noise, and with NLOS bias. CH3 is a corner; CH6 is not.",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -21,12 +22,22 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Claim:
-    """What the paper says of one of its figures, and what we compute."""
+    """What the paper says of one of its figures, and what we compute.
+
+    `guess` is what the paper leaves open, if the outcome rests on it. Then `agrees` holds for our guess alone.
+    """
 
     figure: int
     paper: str
     ours: str
     agrees: bool
+    guess: str | None = None
+
+    @property
+    def verdict(self) -> str:
+        if self.guess:
+            return "not decidable"
+        return "agrees" if self.agrees else "differs"
 
 
 @dataclass(frozen=True)
@@ -121,12 +132,11 @@ class Exhibit:
 
 
 def claims_parts(claims: Sequence[Claim], quick: bool) -> tuple[str, Table]:
-    rows = [
-        [str(claim.figure), claim.paper, claim.ours, "agrees" if claim.agrees else "differs"]
-        for claim in claims
-    ]
+    rows = [[str(claim.figure), claim.paper, claim.ours, claim.verdict] for claim in claims]
+    counts = Counter(claim.verdict for claim in claims)
     headline = (
-        f"Our results agree with {sum(claim.agrees for claim in claims)} of the paper's {len(claims)} claims."
+        f"Our results agree with {counts['agrees']} of the paper's {len(claims)} claims, and differ from "
+        f"{counts['differs']}. The other {counts['not decidable']} are not decidable: they rest on our guesses."
     )
     if quick:
         headline = "This quick pass is too small to judge the paper by. " + headline
@@ -145,7 +155,16 @@ def paper_files(exhibits: Sequence[Exhibit], values: Mapping[str, Any]) -> dict[
     )
     page.finding(
         headline,
-        [f"Figure {one.figure} differs. {one.paper}? Ours: {one.ours}." for one in claims if not one.agrees],
+        [
+            f"Figure {one.figure} differs. {one.paper}? Ours: {one.ours}."
+            for one in claims
+            if one.verdict == "differs"
+        ]
+        + [
+            f"Figure {one.figure} is not decidable. {one.paper}? We had to guess {one.guess}."
+            for one in claims
+            if one.guess
+        ],
     )
     page.table(table)
     for exhibit in exhibits:

@@ -10,6 +10,8 @@ from sim.paper.common import Effort
 from sim.paper.report import Claim, Exhibit, paper_files
 
 _QUICK_SEEDS = 2
+# The paper judges that an algorithm has stalled after so many.
+_PAPERS_GENERATIONS = 300
 _EXPERIMENTS = (
     comparisons.objective_examples,
     comparisons.direction_example,
@@ -28,7 +30,7 @@ _EXPERIMENTS = (
 
 @dataclass(frozen=True)
 class Reproduction:
-    """Each claim in the paper's text, with our value and whether it agrees."""
+    """Each claim in the paper's text, with our value and a verdict."""
 
     claims: tuple[Claim, ...]
     _exhibits: tuple[Exhibit, ...] = field(repr=False)
@@ -36,7 +38,9 @@ class Reproduction:
 
     def to_dict(self) -> dict[str, Any]:
         """What `pdloc reproduce --json` prints."""
-        claims = [{**asdict(claim), "agrees": bool(claim.agrees)} for claim in self.claims]
+        claims = [
+            {**asdict(claim), "agrees": bool(claim.agrees), "verdict": claim.verdict} for claim in self.claims
+        ]
         return {
             "format": "pdloc-reproduction",
             "format_version": 1,
@@ -52,7 +56,11 @@ class Reproduction:
 
 def reproduce(*, seed: int = 0, quick: bool = False, progress: Progress | None = None) -> Reproduction:
     """Compute the counterparts of the paper's figures. `quick` is a rough pass, too small to judge its claims by."""
-    effort = Effort(seed, _QUICK_SEEDS, 200, 100, 50) if quick else Effort(seed, 20, 4000, 2000, 100)
+    effort = (
+        Effort(seed, _QUICK_SEEDS, 200, 100, 50)
+        if quick
+        else Effort(seed, 20, 4000, 2000, _PAPERS_GENERATIONS)
+    )
     exhibits: list[Exhibit] = []
     for experiment in _EXPERIMENTS:
         if progress:

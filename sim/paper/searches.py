@@ -81,7 +81,13 @@ def algorithms(effort: Effort) -> Exhibit:
         claims.append(Claim(5, f"{names[name]} stalls at 14.83", ours, count > effort.seeds / 2))
     ours = f"a median of {taken['parallel']:g} generations against {taken['ga']:g}"
     claims.append(
-        Claim(5, "The parallel hybrid converges faster than GA", ours, taken["parallel"] < taken["ga"])
+        Claim(
+            5,
+            "The parallel hybrid converges faster than GA",
+            ours,
+            taken["parallel"] < taken["ga"],
+            "the details of GA's operators",
+        )
     )
     steps = np.arange(effort.generations + 1.0)
     panels = [

@@ -170,4 +170,10 @@ def test_the_paper_is_reproduced_figure_by_figure(tmp_path):
     assert float(by_text["The optimum in 4×4 m is a square, with J = 13.06"]["ours"]) == pytest.approx(
         13.059, abs=0.002
     )
-    assert not by_text["8 in 4×4 m: the optimum is the corners and 4 in the middle"]["agrees"]
+    beaten = by_text["8 in 4×4 m: the optimum is the corners and 4 in the middle"]
+    assert (beaten["agrees"], beaten["verdict"]) == (False, "differs")
+    assert [claim["figure"] for claim in claims if claim["verdict"] == "not decidable"] == [5, 9, 9]
+    assert by_text["The parallel hybrid converges faster than GA"]["verdict"] == "not decidable"
+    assert all(isinstance(claim["agrees"], bool) for claim in claims)
+    assert (tmp_path / "claims.csv").read_text("utf-8").count("not decidable") == 3
+    assert "Figure 9 differs" not in (tmp_path / "report.html").read_text("utf-8")
