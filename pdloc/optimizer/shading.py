@@ -14,7 +14,10 @@ HIDDEN_ERROR = 5.0
 
 @dataclass(frozen=True, eq=False)
 class ShadedAssets(Assets):
-    """`Assets`, in which a hidden antenna's error is `HIDDEN_ERROR` times the others'."""
+    """`Assets`, in which a hidden antenna's error is `HIDDEN_ERROR` times the others'.
+
+    Only the error in plan counts, since that is what names an asset. The plant itself bounds the height.
+    """
 
     obstacles: Obstacles
 
@@ -47,4 +50,8 @@ class ShadedAssets(Assets):
             for i in range(len(towards))
             for j in range(i, len(towards))
         ]
+        if self.unknowns == 3:
+            xx, xy, xz, yy, yz, zz = fisher
+            zz = zz + (self.path_sigma_m / max(float(self.points_m[..., 2].std()), self.path_sigma_m)) ** 2
+            fisher = [xx - xz * xz / zz, xy - xz * yz / zz, yy - yz * yz / zz]
         return np.asarray(self.path_sigma_m * np.sqrt(trace_of_inverse(fisher)))

@@ -47,8 +47,10 @@ def details(layout: Evaluation) -> list[str]:
     ]
     if layout.site.solids:
         lines.append(
-            f"In the plant, an antenna with no clear view counts as {HIDDEN_ERROR:g} times less exact."
-            + " J ignores shadows; --objective assets counts them." * (layout.goal.name != "assets")
+            "In the plant, errors are in plan, and an antenna with no clear view counts as "
+            f"{HIDDEN_ERROR:g} times less exact."
+            + " J ignores shadows; --objective assets counts them."
+            * (layout.goal.name != "assets")
         )
     if layout.goal.name == "coordinate":
         blind, capped, least = (number(term, 3) for term in layout.terms)

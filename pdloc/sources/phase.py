@@ -26,7 +26,8 @@ _ROUGHEST = 0.5
 _PROOF, _MARGIN = 11.0, 6.0
 _FEWEST_CYCLES, _MOST_SOURCES, _MOST_TRIED = 8, 8, 6
 # A first look is at windows of this length, and is followed up from this many standard errors.
-_WINDOW_S, _MOST_WINDOWS, _HINT_SIGMAS, _CLEAR_HINT = 16.0, 40, 1.5, 8.0
+_WINDOW_S, _MOST_WINDOWS, _HINT_SIGMAS, _CLEAR_HINT = 16.0, 24, 1.5, 8.0
+_PROBE_S = 200.0
 # No track bridges a longer silence. A second needs no more clues than this, and a run no more than that.
 _LONGEST_GAP_S, _CLUES_A_SECOND, _MOST_CLUES = 60.0, 8, 30_000
 
@@ -225,7 +226,13 @@ def _hint(pulses: _Pulses, nominal_hz: float, harmonic: int) -> _Hint:
 
 def _tracks(hint: _Hint) -> tuple[list[tuple[Track, Floats]], float]:
     """A track for each stretch that locks, with its span; and the log-odds of them all."""
-    tracks, total = [], 0.0
+    tracks, total, times_s = [], 0.0, hint.pulses.times_s
+    if np.ptp(times_s) > 2 * _PROBE_S:
+        # A long run is followed only if its busiest minutes show something.
+        start_s = times_s[(np.searchsorted(times_s, times_s + _PROBE_S) - np.arange(len(times_s))).argmax()]
+        probe = hint.pulses.between(np.array([start_s, start_s + _PROBE_S]), hint.nominal_hz)
+        if follow(hint.clues(probe), hint.nominal_hz, hint.harmonic)[1] < 0:
+            return [], 0.0
     for own_s, span_s in _stretches(hint.pulses.times_s):
         track, log_odds = follow(
             hint.clues(hint.pulses.between(own_s, hint.nominal_hz)), hint.nominal_hz, hint.harmonic

@@ -2,8 +2,12 @@
 
 A notch filter would ring at the record's ends and smear the pulse back before its onset. Instead, tones
 around each carrier are fitted by weighted least squares, mostly where the pulse is not, and subtracted.
-Several close tones a carrier follow its modulation.
+Several close tones a carrier follow its modulation. A batch of events shares one set of them.
 """
+
+from __future__ import annotations
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
@@ -25,10 +29,23 @@ _RINGING = 8.0
 # A frame lasts this many periods of the band's top: 200 ns in the default band.
 _FRAME_PERIODS = 410
 _MIN_FRAME = 256
+# A batch's carriers are learnt from this many of its events. A shape is kept from this power over the noise's.
+_EXAMPLES, _FAINTEST_SHAPE = 10, 0.1
 
 
 def without_carriers(signals: Floats, frame: int) -> tuple[Floats, Floats, Bools]:
-    """(events, channels, samples) signals, changed in place; the spectrum of the noise left; and which had any."""
+    """(events, channels, samples) signals, which may be changed; the spectrum of the noise left; and which had any."""
+    if len(signals) < 3 * _EXAMPLES or frame != signals.shape[-1] or not (shared := _Shared.of(signals)):
+        return _each_without_carriers(signals, frame)
+    cleaned, segment = shared.subtracted(signals), segment_length(frame)
+    steady, jammed = _steady_spectrum(cleaned, segment), np.ones(len(signals), bool)
+    # A carrier that the examples lacked, such as a burst from a telephone, needs its event's own fit.
+    if (odd := _worth_subtracting(cleaned, steady, find_lines(steady), segment)).any():
+        cleaned[odd], steady[odd], jammed[odd] = _each_without_carriers(signals[odd], frame)
+    return cleaned, steady, jammed
+
+
+def _each_without_carriers(signals: Floats, frame: int) -> tuple[Floats, Floats, Bools]:
     segment = segment_length(frame)
     steady = _steady_spectrum(signals, segment)
     lines = find_lines(steady)
@@ -37,6 +54,53 @@ def without_carriers(signals: Floats, frame: int) -> tuple[Floats, Floats, Bools
         signals[jammed] = cleaned = _subtract_in_frames(signals[jammed], lines[jammed], frame)
         steady[jammed] = _steady_spectrum(cleaned, segment)
     return signals, steady, jammed
+
+
+@dataclass(frozen=True)
+class _Shared:
+    """The few waveforms that make up a batch's carriers, which keep their frequencies from event to event."""
+
+    shapes: Floats  # (shapes, samples) orthonormal
+    powers: Floats  # (shapes,) expected, over the noise of one sample
+
+    @classmethod
+    def of(cls, signals: Floats) -> _Shared | None:
+        """From the tones that some examples need; None unless most of those have carriers."""
+        examples, samples = (
+            signals[np.linspace(0, len(signals) - 1, _EXAMPLES).astype(int)],
+            signals.shape[-1],
+        )
+        steady = _steady_spectrum(examples, segment_length(samples))
+        lines, grid = find_lines(steady), 2 * fast_length(samples)
+        if _worth_subtracting(examples, steady, lines, segment_length(samples)).sum() < _EXAMPLES - 1:
+            return None
+        tones, strength, _ = _needed_tones(examples, lines, grid)
+        usual = np.bincount(tones.ravel(), strength.ravel()) / _EXAMPLES
+        tones = np.argsort(-usual, kind="stable")[: min(np.count_nonzero(usual), 2 * _MAX_TONES)]
+        angles = np.outer(tones, np.arange(samples)) * (2 * np.pi / grid)
+        waves = np.vstack([np.cos(angles), np.sin(angles)]) * np.sqrt(np.tile(usual[tones], 2))[:, None]
+        powers, mixes = np.linalg.eigh(waves @ waves.T)
+        kept = powers > _FAINTEST_SHAPE
+        shapes = (mixes[:, kept] / np.sqrt(powers[kept])).T @ waves
+        return cls(shapes.astype(np.float32), powers[kept]) if kept.any() else None
+
+    def subtracted(self, signals: Floats) -> Floats:
+        """What `_subtract` does, with these shapes in place of each event's own tones."""
+        shapes, (events, channels, samples) = self.shapes, signals.shape
+        flat = signals.reshape(-1, samples)
+        rough = (flat @ shapes.T * (self.powers / (1 + self.powers)).astype(np.float32)) @ shapes
+        weights = _quietness(np.subtract(flat, rough, out=rough).reshape(signals.shape))
+        # The weights are constant in each block, so the normal equations are sums over the blocks.
+        starts = _block_length(samples) * np.arange(samples // _block_length(samples))
+        products = np.array(
+            [(part @ part.T).ravel() for part in np.split(shapes.astype(float), starts[1:], axis=1)]
+        )
+        normal = (weights[:, starts] @ products).reshape(events, len(shapes), -1) + np.diag(1 / self.powers)
+        projections = ((signals * weights[:, None]).reshape(-1, samples) @ shapes.T).reshape(
+            events, channels, -1
+        )
+        fitted = np.linalg.solve(normal, projections.mT).mT.reshape(len(flat), -1).astype(np.float32)
+        return np.asarray((flat - fitted @ shapes).reshape(signals.shape))
 
 
 def quietest_spectrum(signals: Floats, segment: int) -> Floats:
@@ -126,14 +190,21 @@ def _floor(spectrum: Floats, bins: int, quantile: float) -> Floats:
 
 
 def _subtract(signals: Floats, lines: Floats) -> Floats:
-    samples = signals.shape[-1]
     # Tones half a bin apart can follow any frequency right up to the frame's ends.
-    grid = 2 * fast_length(samples)
+    grid = 2 * fast_length(signals.shape[-1])
+    tones, strength, rough = _needed_tones(signals, lines, grid)
+    return signals - _fit(signals, _quietness(signals - rough), tones, strength, grid)[0]
+
+
+def _needed_tones(signals: Floats, lines: Floats, grid: int) -> tuple[Ints, Floats, Floats]:
+    """What `_choose_tones` gives, and a first fit of those.
+
+    Tones that the fit hardly needed are held down: the fewer, the better they bridge the pulse.
+    """
     tones, strength = _choose_tones(signals, lines, grid)
-    rough, power = _fit(signals, np.ones((1, samples), np.float32), tones, strength, grid)
-    # Tones that the first fit hardly needed are held down: the fewer, the better they bridge the pulse.
+    rough, power = _fit(signals, np.ones((1, signals.shape[-1]), np.float32), tones, strength, grid)
     needed = power / power.max(axis=1, keepdims=True) * strength.max(axis=1, keepdims=True)
-    return signals - _fit(signals, _quietness(signals - rough), tones, np.minimum(strength, needed), grid)[0]
+    return tones, np.minimum(strength, needed), rough
 
 
 def _choose_tones(signals: Floats, lines: Floats, grid: int) -> tuple[Ints, Floats]:
@@ -158,17 +229,21 @@ def _choose_tones(signals: Floats, lines: Floats, grid: int) -> tuple[Ints, Floa
     return tones, np.take_along_axis(excess, tones, axis=1) / (3 * samples)
 
 
+def _block_length(samples: int) -> int:
+    return max(4, samples // 64)
+
+
 def _quietness(residual: Floats) -> Floats:
     """(events, samples) weights: 1 in the noise, and falling with the power of the pulse."""
     samples = residual.shape[-1]
-    block = max(4, samples // 64)
+    block = _block_length(samples)
     power = block_power(residual, block).sum(axis=1)
     loudness = power / (1.5 * np.sort(power, axis=1)[:, power.shape[1] // 4, None] + 1e-30)
     # A pulse's tail and echoes go on below the noise, while the time just before it is the most precious.
     for _ in range(3):
         loudness[:, 1:] = np.maximum(loudness[:, 1:], 0.7 * loudness[:, :-1])
     weights = np.maximum(np.maximum(loudness, 1) ** -2, 1e-6)
-    return np.asarray(weights[:, np.minimum(np.arange(samples) // block, power.shape[1] - 1)])
+    return np.asarray(weights.take(np.minimum(np.arange(samples) // block, power.shape[1] - 1), axis=1))
 
 
 def _fit(signals: Floats, weights: Floats, tones: Ints, strength: Floats, grid: int) -> tuple[Floats, Floats]:
