@@ -11,12 +11,14 @@ from pathlib import Path
 import numpy as np
 
 from hw import formats
-from hw.digitizer import Acquisition, Digitizer, block_spans
+from hw.copies import without_copies
+from hw.digitizer import Acquisition, Digitizer
 from hw.finding import entries, expand
 from hw.grouping import group_files, join_files, name_without_channel
 from hw.joining import common_length, record_mismatch
+from hw.streaming import merged, stream
 from hw.traces import Layout, NotACaptureError, NotSampledError, Traces
-from pdloc.base.arrays import Array, Floats
+from pdloc.base.arrays import Floats
 from pdloc.base.channels import channel_key, match_channels
 from pdloc.base.output import PathName
 from pdloc.errors import InputError, noting_warnings, warn
@@ -42,7 +44,7 @@ def open_files(
     *paths
         Files, folders and patterns, or one list of them.
     dataset : str, optional
-        For HDF5 files of your own layout: the waveforms' dataset, or one a channel parted by commas.
+        For HDF5, MATLAB and .npz files of your own: the waveforms' dataset, or one a channel parted by commas.
     sample_rate_hz : float, optional
         For files that do not state it.
     axes : str, optional
@@ -133,6 +135,10 @@ class FileDigitizer(Digitizer):
         self._info = info
 
     def blocks(self, max_samples: int = BLOCK_SAMPLES) -> Iterator[Block]:
+        return merged(self._blocks_by_file(max_samples), max_samples)
+
+    def _blocks_by_file(self, max_samples: int) -> Iterator[Block | None]:
+        """Each acquisition's blocks, and None where one broke off."""
         info, done = self._info, 0
         for run, timestamps_s in zip(self._runs, self._timestamps_s, strict=True):
             if done == info.events:
@@ -142,6 +148,8 @@ class FileDigitizer(Digitizer):
                 for block in stream(run, wanted, timestamps_s, done, max_samples):
                     done = block.first_record + len(block.waveforms)
                     yield block
+                continue
+            yield None
         if not done:
             raise InputError(self.failures[0])
 
@@ -205,7 +213,8 @@ class FileDigitizer(Digitizer):
         self.files += traces.files[1:]
         self._held_bytes += traces.held_bytes
         if traces.held_bytes and self._found and self._held_bytes > _HELD_BYTES:
-            traces = replace(traces, source=formats.rereading(traces, self._layout), held_bytes=0)
+            source = traces.unheld_source or formats.rereading(traces, self._layout)
+            traces = replace(traces, source=source, held_bytes=0)
         self._found.append(traces)
 
     def _acquisitions(self) -> list[Traces]:
@@ -229,42 +238,11 @@ class FileDigitizer(Digitizer):
             with self._tolerating():
                 _check_follows(run, usual)
                 kept.append(run)
+        kept, copies = without_copies(kept)
+        # A copy adds nothing to its originals, so a command that is run again may replace it.
+        self.files = [path for path in self.files if path not in copies]
         _warn_of_copies(kept)
         return kept
-
-
-def stream(
-    traces: Traces, info: CaptureInfo, timestamps_s: Floats | None, first_record: int, max_samples: int
-) -> Iterator[Block]:
-    """The channels, events and samples of `traces` that `info` describes, in blocks."""
-    chosen = match_channels(info.channels, traces.channels, str(traces.path))
-    everything = chosen == list(range(len(traces.channels)))
-    gain_v, offset_v, t0_s = traces.gains_v[chosen], traces.offsets_v[chosen], traces.starts_s
-    with traces.source() as fetch:
-        for records, samples in block_spans(info.events, len(traces.channels), info.samples, max_samples):
-            waveforms = fetch(records, samples)
-            yield Block(
-                _computable(waveforms if everything else waveforms[:, chosen]),
-                info.sample_rate_hz,
-                gain_v,
-                offset_v,
-                t0_s[records][:, chosen],
-                first_record + records.start,
-                samples.start,
-                info.samples - samples.stop,
-                *(
-                    None if part is None else part[records]
-                    for part in (timestamps_s, traces.phase_deg, traces.truth_m)
-                ),
-            )
-
-
-def _computable(waveforms: Array) -> Array:
-    """Contiguous, in the machine's byte order, and of a type that numpy's transforms take."""
-    dtype = waveforms.dtype.newbyteorder("=")
-    if dtype.kind == "f":
-        dtype = np.dtype(np.float32 if dtype.itemsize <= 4 else np.float64)
-    return np.ascontiguousarray(waveforms, dtype)
 
 
 def _settings(run: Traces) -> tuple[frozenset[str], str, int]:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,16 @@ _CHANNEL_IN_NAME = (
 def group_files(files: Sequence[Traces]) -> list[list[Traces]]:
     """The files of each acquisition, in the order of their first."""
     files = [_named(traces) for traces in files]
+    # A converted copy among the files must not change how its originals are joined.
+    whole = {traces for traces in files if traces.may_be_copy and len(traces.channels) > 1}
+    groups = _acquisitions([traces for traces in files if traces not in whole]) + [
+        [traces] for traces in whole
+    ]
+    places = {traces: place for place, traces in enumerate(files)}
+    return sorted(groups, key=lambda group: places[group[0]])
+
+
+def _acquisitions(files: Sequence[Traces]) -> list[list[Traces]]:
     single = all(len(traces.channels) == 1 for traces in files)
     groups = _groups(files, _common_name)
     if len(groups) < len(files) or not single:
@@ -66,7 +77,12 @@ def _distinct(group: Sequence[Traces]) -> bool:
 
 def _split_channel(path: Path) -> tuple[str | None, Path]:
     """The channel that a file's or else its folder's name gives, and the path without it."""
-    path = path.absolute()
+    return _split_absolute(path.absolute())
+
+
+# Asked several times for each file.
+@lru_cache(maxsize=1 << 14)
+def _split_absolute(path: Path) -> tuple[str | None, Path]:
     stem, folder = path.stem, path.parent.name
     number = None
     if match := _find_channel(stem):

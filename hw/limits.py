@@ -7,12 +7,16 @@ MAX_EVENTS = 10_000_000
 MAX_SAMPLES = 1 << 32
 # Each trace (one channel of one event) has a start time, which is held in memory.
 MAX_TRACES = 50_000_000
+# No instrument measures more, whatever its probe.
+MAX_VOLTS = 1e12
 MAX_FILE_BYTES = 1 << 40
 # Waveforms in a Keysight .bin file, each with a header to read.
 MAX_SEGMENT_HEADERS = 2_000_000
 MAX_FILES = 100_000
-# Text and MATLAB version 5 files are read whole.
+# Text, MATLAB 4 and 5 and .npz files are read whole.
 MAX_WHOLE_FILE_BYTES = 512 << 20
+# Variables in a MATLAB file, or arrays in a .npz file.
+MAX_VARIABLES = 100_000
 MAX_CHUNK_BYTES = 1 << 30
 # An oscilloscope's batch is held in memory, over all its events and channels.
 MAX_BATCH_SAMPLES = 1 << 27

@@ -55,6 +55,10 @@ class Traces:
         The relative error with which the file states its sample rate.
     held_bytes : int
         Memory taken by samples that had to be read whole.
+    unheld_source : Opener or None
+        For samples that are held only to save time: a source that reads them from the file.
+    may_be_copy : bool
+        Whether the file is laid out as pdloc writes it, and so may have been converted from others.
     """
 
     files: tuple[Path, ...]
@@ -75,12 +79,16 @@ class Traces:
     date: str = ""
     rate_tolerance: float = 2e-7
     held_bytes: int = 0
+    unheld_source: Opener | None = None
+    may_be_copy: bool = False
 
     def __post_init__(self) -> None:
         check_size(self.path, self.events, len(self.channels), self.samples)
         if not 1e-6 <= self.sample_rate_hz <= 1e16:
             raise damaged(self.path, f"its sample rate reads {self.sample_rate_hz:g} Hz")
         for values, what in ((self.gain_v, "gain"), (self.offset_v, "offset"), (self.t0_s, "start time")):
+            if isinstance(values, float) and abs(values) < 1e15:
+                continue
             # A start time may be unknown for one trace, which then costs only that trace.
             unknown = np.isnan(values) if what == "start time" and not np.isnan(values).all() else False
             if not np.all((np.abs(values) < 1e15) | unknown):
@@ -123,6 +131,23 @@ def not_sampled(path: Path, what: str) -> NotSampledError:
 def warn_not_sampled(path: Path, skipped: Sequence[str]) -> None:
     if skipped:
         warn(f"{path}: skipped {', '.join(dict.fromkeys(skipped)):.300}, which cannot be timed.")
+
+
+def warn_empty(path: Path, names: Sequence[str]) -> None:
+    if names:
+        listed = ", ".join(map(repr, dict.fromkeys(names)))
+        warn(f"{path}: skipped {listed:.300}, which is empty, as when a channel is switched off.")
+
+
+def only_empty(path: Path) -> NotSampledError:
+    """The error for a file whose channels were all switched off."""
+    return NotSampledError(f"{path}: holds no waveforms, only empty channels; switch them on and save again.")
+
+
+def within_range(volts: Array) -> Array:
+    """PicoScope writes ∞ for a clipped sample."""
+    finite = volts[np.isfinite(volts)]
+    return np.clip(volts, finite.min(), finite.max()) if finite.size else volts
 
 
 def rate_of(interval_s: float) -> float:

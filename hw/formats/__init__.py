@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -17,7 +18,8 @@ from pdloc.errors import InputError, PdlocWarning, warn
 # Told from a file's first bytes, in this order.
 FORMATS = (
     "hdf5",
-    "matlab5",
+    "matlab",
+    "numpy_files",
     "tektronix_wfm",
     "tektronix_isf",
     "lecroy_trc",
@@ -25,11 +27,14 @@ FORMATS = (
     "rohde_schwarz",
     "text",
 )
+# Those of the user's own layout, which --dataset and --axes describe.
+OWN_FORMATS = ("hdf5", "matlab", "numpy")
 HEAD_BYTES = 4096
 # A file that is so named and cannot be read is a damaged capture, even in a folder of many things.
 _CAPTURE_SUFFIXES = {".bin", ".h5", ".hdf5", ".isf", ".mat", ".trc", ".wfm"}
 
 
+@cache
 def reader(name: str) -> ModuleType:
     """A format's module, imported only when it is needed."""
     return import_module(f"{__name__}.{name}")
@@ -59,7 +64,7 @@ def read(path: Path, layout: Layout) -> Traces:
         if module is None:
             raise NotACaptureError(
                 f"{path}: is not in a format that pdloc reads; save the waveforms as HDF5, Keysight or "
-                "Rohde & Schwarz .bin, Tektronix .wfm or .isf, LeCroy .trc, or CSV."
+                "Rohde & Schwarz .bin, Tektronix .wfm or .isf, LeCroy .trc, MATLAB, NumPy or CSV."
             )
         # Damaged numbers overflow on the way to the check that refuses them.
         with np.errstate(all="ignore"):
@@ -76,7 +81,7 @@ def read(path: Path, layout: Layout) -> Traces:
             "Hz; "
             "leave out --sample-rate."
         )
-    if traces.format != "hdf5" and (layout.dataset or layout.axes):
+    if traces.format not in OWN_FORMATS and (layout.dataset or layout.axes):
         warn(f"--dataset and --axes do not apply to {traces.format} files, and are ignored.")
     return traces
 

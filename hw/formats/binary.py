@@ -12,6 +12,10 @@ import numpy as np
 from hw.traces import Fetch, Opener, damaged
 from pdloc.base.arrays import Array
 from pdloc.base.textfile import unreadable
+from pdloc.errors import warn
+
+# Instruments may put a checksum and a few notes behind the samples.
+_TRAILER_BYTES = 4096
 
 
 class BinaryFile:
@@ -25,6 +29,14 @@ class BinaryFile:
         if offset < 0 or length < 0 or offset + length > self.size:
             raise damaged(
                 self.path, f"{what} should span bytes {offset:,} to {offset + length:,} of its {self.size:,}"
+            )
+
+    def warn_of_rest(self, end: int) -> None:
+        """Tell of more than a trailer after `end`, where the headers say that the waveforms stop."""
+        if self.size - end > min(end // 2, _TRAILER_BYTES):
+            warn(
+                f"{self.path}: its headers describe only {end:,} of its {self.size:,} bytes, and the rest "
+                "is not read; if waveforms are missing, save it again."
             )
 
     def read(self, offset: int, length: int, what: str) -> bytes:

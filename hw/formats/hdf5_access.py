@@ -1,6 +1,7 @@
 """Guarded access to HDF5 files, which can point at other files and declare data that they do not hold."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,12 +11,12 @@ import h5py
 import numpy as np
 
 from hw.finding import natural_order
+from hw.formats.axes import take
 from hw.limits import MAX_CHUNK_BYTES, MAX_TRACES
 from hw.traces import Fetch, Opener, damaged
 from pdloc.base.arrays import Array, Floats
 from pdloc.errors import InputError
 
-AXES = ("events", "channels", "samples")
 # h5py reports a damaged file as any of these.
 _H5PY_ERRORS = (OSError, LookupError, ValueError, TypeError, RuntimeError, OverflowError, AttributeError)
 _CACHE_BYTES = 256 << 20
@@ -44,14 +45,35 @@ def opened(path: Path, cache_bytes: int = 1 << 20) -> Iterator[h5py.File]:
     def outside(name: bytes, link: Any) -> bytes | None:
         return None if link.type in (h5py.h5l.TYPE_HARD, h5py.h5l.TYPE_SOFT) else name
 
-    slots = 100_003 if cache_bytes > 1 << 20 else 521
-    with (
-        translating_errors(path),
-        h5py.File(path, "r", rdcc_nbytes=cache_bytes, rdcc_nslots=slots) as file,
-    ):
+    with translating_errors(path), _open(path, cache_bytes) as file:
         if name := file.id.links.visit(outside, info=True):
             raise _points_outside(path, name.decode(errors="replace"), "an external link")
         yield file
+
+
+def _open(path: Path, cache_bytes: int) -> h5py.File:
+    """Open as usual or, where HDF5 asks for it, without a lock or as the reader of an SWMR writer."""
+    options: dict[str, Any] = {
+        "rdcc_nbytes": cache_bytes,
+        "rdcc_nslots": 100_003 if cache_bytes > 1 << 20 else 521,
+    }
+    while True:
+        try:
+            return h5py.File(path, "r", **options)
+        except BlockingIOError:
+            raise
+        except OSError as error:
+            if "locking" not in options and re.search("unable to lock|file locking", str(error), re.I):
+                options["locking"] = False
+            elif not re.search("already open for|SWMR .* flag", str(error)):
+                raise
+            elif "swmr" not in options:
+                options["swmr"] = True
+            else:
+                raise InputError(
+                    f"{path}: the program that wrote it has not closed it; try again when that has "
+                    "finished or, if it crashed, run `h5clear -s` on a copy."
+                ) from error
 
 
 def _points_outside(path: object, name: str, how: str) -> InputError:
@@ -72,13 +94,15 @@ def base_name(node: h5py.Group | h5py.Dataset) -> str:
 
 def find_dataset(group: h5py.Group, name: str) -> h5py.Dataset | None:
     """A dataset that is safe to read, or None if the group has none of that name."""
-    if not name or not (name in group if "/" in name else group.id.links.exists(name.encode())):
+    first, _, rest = name.partition("/")
+    if not name or (first and not group.id.links.exists(first.encode())) or (rest and name not in group):
         return None
     if not isinstance(node := h5py.h5o.open(group.id, name.encode()), h5py.h5d.DatasetID):
         return None
     dataset = h5py.Dataset(node, readonly=True)
     creation = dataset.id.get_create_plist()
-    if creation.get_external_count() or creation.get_layout() == h5py.h5d.VIRTUAL:
+    storage = creation.get_layout()
+    if creation.get_external_count() or storage == h5py.h5d.VIRTUAL:
         raise _points_outside(group.file.filename, dataset.name, "external storage or a virtual dataset")
     for code, *_ in map(creation.get_filter, range(creation.get_nfilters())):
         if not h5py.h5z.filter_avail(code):
@@ -87,7 +111,10 @@ def find_dataset(group: h5py.Group, name: str) -> h5py.Dataset | None:
                 "installed; "
                 "repack it with gzip."
             )
-    if (chunk_bytes := math.prod(dataset.chunks or (0,)) * dataset.dtype.itemsize) > MAX_CHUNK_BYTES:
+    chunk_bytes = (
+        math.prod(creation.get_chunk()) * dataset.dtype.itemsize if storage == h5py.h5d.CHUNKED else 0
+    )
+    if chunk_bytes > MAX_CHUNK_BYTES:
         raise InputError(
             f"{group.file.filename}: {dataset.name} has chunks of {chunk_bytes:,} bytes, over the limit of "
             f"{MAX_CHUNK_BYTES:,}; repack it with smaller chunks."
@@ -122,23 +149,38 @@ def numbers(group: h5py.Group, name: str, shape: tuple[int, ...], spare_rows: bo
             f"{group.file.filename}: {dataset.name} must be numbers of shape {shape}, "
             f"but is {dataset.dtype} of shape {dataset.shape}."
         )
-    return np.asarray(dataset[: shape[0]], float)
+    return np.asarray(whole(dataset) if dataset.shape == shape else dataset[: shape[0]], float)
+
+
+def whole(dataset: h5py.Dataset) -> Array:
+    """All of a dataset. For a small one this is several times quicker than indexing."""
+    values = np.zeros(dataset.shape, dataset.dtype)
+    dataset.id.read(h5py.h5s.ALL, h5py.h5s.ALL, values)
+    return values
+
+
+def has_attribute(node: h5py.Group | h5py.Dataset, name: str) -> bool:
+    return bool(h5py.h5a.exists(node.id, name.encode()))
 
 
 def field(node: h5py.Group | h5py.Dataset, name: str) -> Array | None:
     """A short value kept as an attribute or, as MATLAB does, as a small dataset."""
-    if name in node.attrs:
-        return np.asarray(node.attrs[name]) if _is_short_and_plain(node.attrs.get_id(name)) else None
+    if has_attribute(node, name):
+        stored = h5py.h5a.open(node.id, name.encode())
+        if not _is_short_and_plain(shape := stored.shape, dtype := stored.dtype):
+            return None
+        stored.read(values := np.zeros(shape, dtype))
+        return values
     dataset = find_dataset(node, name) if isinstance(node, h5py.Group) else None
-    if dataset is None or not _is_short_and_plain(dataset) or "MATLAB_empty" in dataset.attrs:
+    if dataset is None or not _is_short_and_plain(dataset.shape, dataset.dtype):
         return None
-    return np.asarray(dataset[()])
+    return None if has_attribute(dataset, "MATLAB_empty") else whole(dataset)
 
 
-def _is_short_and_plain(stored: Any) -> bool:
+def _is_short_and_plain(shape: tuple[int, ...] | None, dtype: np.dtype[Any]) -> bool:
     """Numbers or text. A damaged string type passes for a sequence, and reading that crashes HDF5."""
-    plain = stored.dtype.kind in "iuf" or h5py.check_string_dtype(stored.dtype) is not None
-    return plain and stored.shape is not None and math.prod(stored.shape) * stored.dtype.itemsize <= 1 << 20
+    plain = dtype.kind in "iuf" or h5py.check_string_dtype(dtype) is not None
+    return plain and shape is not None and math.prod(shape) * dtype.itemsize <= 1 << 20
 
 
 def number(node: h5py.Group | h5py.Dataset, name: str) -> float | None:
@@ -155,7 +197,7 @@ def number(node: h5py.Group | h5py.Dataset, name: str) -> float | None:
 def float_attribute(dataset: h5py.Dataset, name: str) -> float:
     """An attribute's number, or NaN: several times quicker than `number`, for thousands of segments."""
     value = np.full(1, np.nan)
-    if h5py.h5a.exists(dataset.id, name.encode()):
+    if has_attribute(dataset, name):
         stored = h5py.h5a.open(dataset.id, name.encode())
         is_number = stored.get_type().get_class() in (h5py.h5t.FLOAT, h5py.h5t.INTEGER)
         if is_number and stored.get_space().get_simple_extent_npoints() == 1:
@@ -199,9 +241,6 @@ def cache_bytes(dataset: h5py.Dataset, axes: Sequence[str]) -> int:
 def array_source(path: Path, dataset: h5py.Dataset, axes: Sequence[str]) -> Opener:
     """The source of a dataset whose axes have these names. Any other than AXES has length 1."""
     name, cache = dataset.name, cache_bytes(dataset, axes)
-    kept = [axis for axis in axes if axis in AXES]
-    kept += [axis for axis in AXES if axis not in kept]
-    order = [kept.index(axis) for axis in AXES]
 
     @contextmanager
     def source() -> Iterator[Fetch]:
@@ -209,10 +248,8 @@ def array_source(path: Path, dataset: h5py.Dataset, axes: Sequence[str]) -> Open
             stored = file[name]
 
             def fetch(records: slice, samples: slice) -> Array:
-                spans = {"events": records, "channels": slice(None), "samples": samples}
                 with translating_errors(path):
-                    values: Array = stored[tuple(spans.get(axis, 0) for axis in axes)]
-                return values.reshape(values.shape + (1,) * (3 - values.ndim)).transpose(order)
+                    return take(stored, axes, records, samples)
 
             yield fetch
 

@@ -2,6 +2,7 @@
 
 import re
 import struct
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -9,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hw.formats.binary import BinaryFile, open_binary, padded_text, record_source
-from hw.joining import join_waveforms, segment_length
+from hw.joining import is_input, join_waveforms, segment_length
 from hw.limits import MAX_SEGMENT_HEADERS, check_size
-from hw.traces import Layout, Traces, damaged, not_sampled, rate_of, warn_not_sampled
+from hw.traces import Layout, Traces, damaged, not_sampled, only_empty, rate_of, warn_empty, warn_not_sampled
 from pdloc.errors import InputError, warn
 
 _HEADER = struct.Struct("<iiii16xddi60x16sdI")
@@ -32,6 +33,7 @@ class _Waveform(NamedTuple):
     interval_s: float
     origin_s: float
     time_tag_s: float
+    segment: int
     date: str
 
 
@@ -44,18 +46,40 @@ def read(path: Path, layout: Layout) -> Traces:
         rigol = file.read(0, 2, "the header") == b"RG"
         waveforms = list(_waveforms(file, rigol))
     skipped = [f"{one.label!r} ({one.other_kind})" for one in waveforms if one.other_kind]
-    sampled = [one for one in waveforms if not one.other_kind]
+    sampled = [one for one in waveforms if not one.other_kind and one.points]
     if not sampled:
-        raise not_sampled(path, skipped[0])
+        raise not_sampled(path, skipped[0]) if skipped else only_empty(path)
     warn_not_sampled(path, skipped)
-    if len(sampled) > 1 and not any(one.label or one.time_tag_s for one in sampled):
+    channels = _by_channel([one for one in waveforms if not one.other_kind], path, rigol)
+    empty = [name for name, segments in channels.items() if not any(one.points for one in segments)]
+    warn_empty(path, empty)
+    return join_waveforms(
+        [_channel(path, name, segments, rigol) for name, segments in channels.items() if name not in empty]
+    )
+
+
+def _by_channel(waveforms: list[_Waveform], path: Path, rigol: bool) -> dict[str, list[_Waveform]]:
+    """Each channel's segments. A label that comes again in the same segment is another channel's."""
+    seen: Counter[tuple[str, int, float]] = Counter()
+    found: dict[tuple[str, int], list[_Waveform]] = {}
+    for one in waveforms:
+        seen[segment := (one.label, one.segment, one.time_tag_s)] += 1
+        # Rigol's labels are the inputs' own names, which no two channels share.
+        place = 1 if rigol and is_input(one.label) else seen[segment]
+        found.setdefault((one.label, place), []).append(one)
+    check_size(path, 1, len(found), 1)
+    if len(found) > 1 and not any(label for label, _ in found):
         warn(f"{path}: does not name its waveforms; they are called CH1, CH2, ... in the order saved.")
-        sampled = [one._replace(label=f"CH{number}") for number, one in enumerate(sampled, 1)]
-    channels: dict[str, list[_Waveform]] = {}
-    for waveform in sampled:
-        channels.setdefault(waveform.label, []).append(waveform)
-    check_size(path, 1, len(channels), 1)
-    return join_waveforms([_channel(path, segments, rigol) for segments in channels.values()])
+        return {f"CH{number}": segments for number, segments in enumerate(found.values(), 1)}
+    channels = {}
+    for (label, place), segments in found.items():
+        if place == 2:
+            warn(
+                f"{path}: several channels have the label {label!r}; they are called "
+                f"{label + ' #1'!r}, {label + ' #2'!r}, ... in the order saved."
+            )
+        channels[f"{label} #{place}" if (label, 2) in found else label] = segments
+    return channels
 
 
 def _waveforms(file: BinaryFile, rigol: bool) -> Iterator[_Waveform]:
@@ -74,7 +98,9 @@ def _waveforms(file: BinaryFile, rigol: bool) -> Iterator[_Waveform]:
         if size < _HEADER_TO_LABEL:
             raise damaged(file.path, f"the header of {what} is only {size} bytes long")
         header = file.read(offset, min(size, _HEADER.size), what).ljust(_HEADER.size, b"\0")
-        _, _, buffers, points, interval_s, origin_s, x_unit, label, time_tag_s, _ = _HEADER.unpack(header)
+        _, _, buffers, points, interval_s, origin_s, x_unit, label, time_tag_s, segment = _HEADER.unpack(
+            header
+        )
         if not 0 < buffers <= _MAX_BUFFERS:
             raise damaged(file.path, f"{what} declares {buffers:,} buffers")
         offset += size
@@ -95,19 +121,33 @@ def _waveforms(file: BinaryFile, rigol: bool) -> Iterator[_Waveform]:
         origin_s = -origin_s if rigol else origin_s
         date = f"{padded_text(header[_DAY])} {padded_text(header[_CLOCK])}"
         yield _Waveform(
-            padded_text(label), other_kind, start, length // 4, interval_s, origin_s, time_tag_s, date
+            padded_text(label),
+            other_kind,
+            start,
+            length // 4,
+            interval_s,
+            origin_s,
+            time_tag_s,
+            segment,
+            date,
         )
+    if file.size > 2 * offset:
+        raise InputError(
+            f"{file.path}: its headers describe only {offset:,} of its {file.size:,} bytes, so they are false. "
+            "Some Rigol MSO5000 firmware writes such files; save the waveforms as CSV, or update the firmware."
+        )
+    file.warn_of_rest(offset)
 
 
-def _channel(path: Path, segments: list[_Waveform], rigol: bool) -> Traces:
+def _channel(path: Path, name: str, segments: list[_Waveform], rigol: bool) -> Traces:
     first = segments[0]
     if any(abs(one.interval_s - first.interval_s) > 1e-9 * abs(first.interval_s) for one in segments):
-        raise damaged(path, f"the segments of {first.label!r} differ in sample rate")
+        raise damaged(path, f"the segments of {name!r} differ in sample rate")
     tags_s = np.array([one.time_tag_s - first.time_tag_s for one in segments])
     return Traces(
         files=(path,),
         format="rigol-bin" if rigol else "keysight-bin",
-        channels=(first.label,),
+        channels=(name,),
         events=len(segments),
         samples=segment_length([one.points for one in segments], path),
         sample_rate_hz=rate_of(first.interval_s),

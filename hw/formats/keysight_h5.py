@@ -13,7 +13,18 @@ from hw.finding import natural_order
 from hw.formats import hdf5_access as h5
 from hw.joining import join_waveforms, segment_length
 from hw.limits import check_size
-from hw.traces import Fetch, Layout, Opener, Traces, damaged, not_sampled, rate_of, warn_not_sampled
+from hw.traces import (
+    Fetch,
+    Layout,
+    Opener,
+    Traces,
+    damaged,
+    not_sampled,
+    only_empty,
+    rate_of,
+    warn_empty,
+    warn_not_sampled,
+)
 from pdloc.base.arrays import Array, Floats
 from pdloc.errors import warn
 
@@ -28,17 +39,20 @@ def holds(file: h5py.File) -> bool:
 
 
 def describe(file: h5py.File, path: Path, layout: Layout) -> Traces:
-    parts, skipped = [], []
+    parts, skipped, empty = [], [], []
     groups = _groups(file)
     check_size(path, 1, len(groups), 1)
     for group in groups:
         name = h5.base_name(group)
         if kind := _other_kind(group, name):
             skipped.append(f"{name!r} ({kind})")
+        elif _is_empty(group):
+            empty.append(name)
         else:
             parts.append(_channel(group, name, path))
     if not parts:
-        raise not_sampled(path, skipped[0])
+        raise not_sampled(path, skipped[0]) if skipped else only_empty(path)
+    warn_empty(path, empty)
     warn_not_sampled(path, skipped)
     return replace(join_waveforms(parts), date=_date(file))
 
@@ -75,6 +89,14 @@ def _other_kind(group: h5py.Group, name: str) -> str | None:
         return _OTHER_KINDS[2]
     kind = h5.number(group, "WaveformType")
     return next((what for code, what in _OTHER_KINDS.items() if code == kind), None)
+
+
+def _is_empty(group: h5py.Group) -> bool:
+    """Whether it declares no points and holds none."""
+    datasets = (h5.find_dataset(group, key) for key in group if re.search("(?<!^X)Data$", str(key)))
+    return h5.number(group, "NumPoints") == 0 and not any(
+        dataset is not None and dataset.size and "MATLAB_empty" not in dataset.attrs for dataset in datasets
+    )
 
 
 def _channel(group: h5py.Group, name: str, path: Path) -> Traces:

@@ -48,6 +48,7 @@ def read(path: Path, layout: Layout) -> Traces:
         file.require(first, lengths[6], "the samples")
         if total * width != lengths[6] or total % segments or 0 < lengths[3] < 16 * segments:
             raise damaged(path, f"{total:,} points in {segments:,} segments do not fit its blocks' sizes")
+        file.warn_of_rest(first + lengths[6])
         timestamps_s, t0_s = np.zeros(1), np.full((segments, 1), start_s)
         if lengths[3] and segments > 1:
             row = np.dtype((order + "f8", 2))

@@ -17,8 +17,10 @@ from pdloc.base.textfile import file_size, read_text
 from pdloc.errors import InputError, warn
 
 _MAX_SETTINGS_BYTES = 64 << 20
-_XY = 6
-_SAMPLE_TYPES = {0: "<i1", 1: "<i2", 4: "<f4", _XY: "<f4"}
+_INT16, _XY = 1, 6
+_STAMP_BYTES = 8
+_MAX_SETTLING_SAMPLES = 1000
+_SAMPLE_TYPES = {0: "<i1", _INT16: "<i2", 4: "<f4", _XY: "<f4"}
 # The 8-bit converter spreads this many codes over the screen's ten divisions.
 _LEVELS_8_BIT = 253
 
@@ -42,9 +44,12 @@ class _Settings:
             pass
         raise damaged(self.path, f"it has no number for {name}")
 
+    def is_on(self, name: str) -> bool:
+        return self.text(name).upper().endswith("ON")
+
     def exported(self) -> list[tuple[str, int]]:
         """The prefix and index under which each exported channel's settings stand."""
-        if not self.text("MultiChannelExport").upper().endswith("ON"):
+        if not self.is_on("MultiChannelExport"):
             return [("", 0)]
         states = self.values.get("MultiChannelExportState", [])
         return [("MultiChannel", index) for index, state in enumerate(states) if state.upper().endswith("ON")]
@@ -75,6 +80,8 @@ def read(path: Path, layout: Layout) -> Traces:
     check_size(path, declared, len(exported), samples)
     if not 0 <= skip <= stored - samples:
         raise damaged(path, f"{samples:,} samples after {skip:,} do not fit in its records of {stored:,}")
+    if stored - samples > max(samples, _MAX_SETTLING_SAMPLES):
+        warn(f"{path}: its settings describe only {samples:,} of the {stored:,} samples stored for a record.")
     described = Traces(
         files=(path, _payload_of(path)),
         format="rohde-schwarz",
@@ -143,10 +150,20 @@ def _with_binary(traces: Traces, settings: _Settings, stored: int, skip: int) ->
                 file.path, f"its header (type {code}, {length:,} samples) does not match {traces.path.name}"
             )
         dtype, lead = np.dtype(_SAMPLE_TYPES[code]), 8 if code == _XY else 0
-        instant = lead + channels * dtype.itemsize
-        events = _segments_held(traces, (file.size - 8) / instant, stored)
-        starts = range(8 + skip * instant, file.size, stored * instant)
+        # The byte order applies to 16-bit samples alone.
+        if code == _INT16 and "MSB" in settings.text("ByteOrder").upper():
+            dtype = dtype.newbyteorder(">")
+        instant, size = lead + channels * dtype.itemsize, file.size - 8
+        stamp = (
+            _STAMP_BYTES if _is_stamped(settings, traces.events, size, stored * instant, _STAMP_BYTES) else 0
+        )
+        stride = stamp + stored * instant
+        events = _segments_held(traces, (size - size // stride * stamp) / instant, stored)
+        starts = range(8 + stamp + skip * instant, file.size, stride)
         t0_s = np.array([file.unpack("<d", start, "a time") for start in starts]) if lead else traces.t0_s
+        if stamp:
+            stamps_s = [file.unpack("<d", start, "a time stamp")[0] for start in range(8, file.size, stride)]
+            traces = _with_stamps(traces, np.array(stamps_s))
     traces = replace(
         traces, events=events, t0_s=t0_s, source=record_source(file.path, dtype, starts, channels, lead)
     )
@@ -154,7 +171,16 @@ def _with_binary(traces: Traces, settings: _Settings, stored: int, skip: int) ->
 
 
 def _with_text(traces: Traces, settings: _Settings, stored: int, skip: int) -> Traces:
-    values, channels = read_table(traces.files[1]).values, len(traces.channels)
+    channels = len(traces.channels)
+    try:
+        values = read_table(traces.files[1]).values
+    except InputError as error:
+        if not settings.is_on("TimestampState"):
+            raise
+        raise InputError(f"{error} If its time stamps are the cause, export it as .bin.") from None
+    if _is_stamped(settings, traces.events, len(values), stored, 1):
+        traces = _with_stamps(traces, values[:: stored + 1, 0])
+        values = np.delete(values, np.s_[:: stored + 1], axis=0)
     if (timed := values.shape[1] - channels) not in (0, 1):
         raise damaged(traces.files[1], f"it has {values.shape[1]} columns for {channels} channels")
     events = _segments_held(traces, len(values), stored)
@@ -168,6 +194,20 @@ def _with_text(traces: Traces, settings: _Settings, stored: int, skip: int) -> T
     )
     raw = re.search(r"INT(8|16)", settings.text("SignalFormat").upper())
     return _scaled(traces, settings, int(raw[1]) // 8) if raw else traces
+
+
+def _is_stamped(settings: _Settings, declared: int, size: int, record_size: int, stamp_size: int) -> bool:
+    """Whether a time stamp precedes each record. The size decides, as the setting is not always right."""
+    if settings.is_on("TimestampState"):
+        return size % (record_size + stamp_size) == 0
+    return declared > 1 and size == declared * (record_size + stamp_size)
+
+
+def _with_stamps(traces: Traces, stamps_s: Floats) -> Traces:
+    steps_s = np.diff(stamps_s)
+    if not np.all(np.abs(stamps_s) < 1e15) or (np.any(steps_s < 0) and np.any(steps_s > 0)):
+        raise damaged(traces.files[1], "the time stamps before its segments are not times in order")
+    return replace(traces, timestamps_s=stamps_s - stamps_s[:1])
 
 
 def _segments_held(traces: Traces, instants: float, stored: int) -> int:

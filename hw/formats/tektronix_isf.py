@@ -50,6 +50,7 @@ def read(path: Path, layout: Layout) -> Traces:
                 parts.append(_curve(path, settings, start, length))
             check_size(path, 1, min(len(parts) + len(skipped), MAX_CHANNELS + 1), 1)
             offset = start + length
+        file.warn_of_rest(offset)
     if not parts:
         raise not_sampled(path, skipped[0])
     warn_not_sampled(path, skipped)

@@ -45,6 +45,7 @@ def read(path: Path, layout: Layout) -> Traces:
         if end > stride or curves < trigger + frames * (_TRIGGER_BYTES + _CURVE_BYTES):
             raise damaged(path, "its frames overlap each other or the header")
         file.require(curves, frames * stride, "the samples")
+        file.warn_of_rest(curves + frames * stride)
         triggers = _triggers(file, order, trigger, frames)
     if summary and frames > 1:
         warn(f"{path}: skipped the last frame, which is a summary of the others.")

@@ -19,12 +19,15 @@ from hw.traces import (
     damaged,
     in_memory,
     not_sampled,
+    only_empty,
     rate_of,
+    warn_empty,
     warn_not_sampled,
+    within_range,
 )
 from pdloc.base.arrays import Floats
 from pdloc.base.textfile import wide_encoding
-from pdloc.errors import warn
+from pdloc.errors import InputError, warn
 
 
 def detects(head: bytes) -> bool:
@@ -35,7 +38,7 @@ def read(path: Path, layout: Layout) -> Traces:
     table = read_table(path)
     head = read_head(table, path)
     columns = read_columns(head, table, path) or _untitled_columns(table.values)
-    stated_s = head.number("xinc", "sample interval", "column increment", "column tinc")
+    stated_s = head.number("xinc", "sample interval", "hresolution", "column increment", "column tinc")
     if not stated_s and (rate_hz := head.number("sample rate") or layout.sample_rate_hz):
         stated_s = 1 / rate_hz
     if columns[0].role == "time" and "column increment" in head.settings and _counts_up(table.values[:, 0]):
@@ -47,6 +50,8 @@ def read(path: Path, layout: Layout) -> Traces:
         )
     segments = _declared_segments(head, len(table.values), path)
     channels = _channels(columns, table.values, path)
+    _check_shared_clocks(head, channels, path)
+    _warn_of_unused_times(head, columns, channels, table.values, path)
     # Rows can be dropped only where each carries its own time.
     trimmable = segments == 1 and bool(roles & {"time", "index"}) and "xorg" not in head.settings
     values = _without_blank_ends(table.values, channels) if trimmable else table.values
@@ -83,7 +88,7 @@ class _Export:
                 axes[0].t0_s
             ):
                 raise damaged(self.path, f"the segments of {name!r} differ in sample rate or length")
-        volts = np.stack([_within_range(self.values[:, waveform.volts]) for waveform in waveforms])
+        volts = np.stack([within_range(self.values[:, waveform.volts]) for waveform in waveforms])
         volts = volts.reshape(len(axes) * len(axes[0].t0_s), 1, -1)
         return Traces(
             files=(self.path,),
@@ -105,7 +110,7 @@ class _Export:
         if clock in self._axes:
             return self._axes[clock]
         segments, stated_s = self.segments, self.stated_interval_s
-        start_s = self.head.number("column start", "column t0") or 0.0
+        start_s = self.head.number("column start", "column t0", "hoffset") or 0.0
         if clock is not None:
             times_s = self.values[:, clock] * self.columns[clock].scale
         elif self.columns[0].role == "index":
@@ -122,16 +127,51 @@ class _Export:
         origins_s = self.head.numbers("xorg")
         if waveforms[-1].place < len(origins_s) and len(t0_s) == len(waveforms):
             return np.array([origins_s[waveform.place] for waveform in waveforms])
-        if (zero_index := self.head.number("zero index")) is not None:
-            stated_s = -zero_index * axes[0].interval_s
-            return np.where(np.abs(t0_s - stated_s) <= 2 * axes[0].error_s, stated_s, t0_s)
-        return t0_s
+        stated_s = [-index * axes[0].interval_s for index in self.head.numbers("zero index")]
+        if not (stated_s := stated_s or self.head.numbers("hoffset")):
+            return t0_s
+        place, clock = waveforms[0].place, waveforms[0].clock
+        # A column of times is that of the first waveform after it. Others that share it start apart.
+        owner = sum(column.role == "value" for column in self.columns[: clock or 0])
+        if len(stated_s) != sum(column.role == "value" for column in self.columns):
+            if len(set(stated_s)) > 1 and place > owner and place >= len(stated_s):
+                raise damaged(self.path, f"it has {len(stated_s)} start times for more channels than that")
+            if place >= len(stated_s):
+                place = owner = 0
+        t0_s = t0_s + (stated_s[place] - stated_s[min(owner, place)])
+        return np.where(np.abs(t0_s - stated_s[place]) <= 2 * axes[0].error_s, stated_s[place], t0_s)
 
     def _timestamps(self, waveforms: list[_Waveform], events: int) -> Floats | None:
         times_s = np.array(self.head.numbers("time since seg 1"))
         if len(waveforms) > 1 and waveforms[-1].place < len(times_s):
             times_s = times_s[[waveform.place for waveform in waveforms]]
         return times_s - times_s[0] if len(times_s) == events > 1 else None
+
+
+def _check_shared_clocks(head: Head, channels: dict[str, list[_Waveform]], path: Path) -> None:
+    intervals_s = head.numbers("sample interval", "hresolution")
+    shared: dict[int | None, float] = {}
+    for name, (waveform, *_) in channels.items():
+        for interval_s in intervals_s[waveform.place : waveform.place + 1]:
+            if shared.setdefault(waveform.clock, interval_s) != interval_s:
+                raise InputError(
+                    f"{path}: {name!r} has another sample interval than the channels before it; "
+                    "save only channels of one sample rate."
+                )
+
+
+def _warn_of_unused_times(
+    head: Head, columns: list[Column], channels: dict[str, list[_Waveform]], values: Floats, path: Path
+) -> None:
+    clocks = {waveform.clock for waveforms in channels.values() for waveform in waveforms}
+    for index, title in enumerate(head.titles):
+        # Times before a skipped channel go with it, and a count of the rows says nothing.
+        followed = index + 1 < len(columns) and columns[index + 1].role == "value"
+        unused = columns[index].role == "time" and index not in clocks and not followed
+        if unused and not _counts_up(values[:, index]):
+            warn(
+                f"{path}: skipped column {index + 1}, {title!r:.60}, which holds times that no channel uses."
+            )
 
 
 def _counts_up(column: Floats) -> bool:
@@ -149,8 +189,8 @@ def _untitled_columns(values: Floats) -> list[Column]:
 
 def _declared_segments(head: Head, rows: int, path: Path) -> int:
     """The number of segments stacked in the rows, which must be as many as the settings declare."""
-    segments = head.number("segments", "fastframe count") or 1
-    length = head.number("segmentsize", "record length", "points") or (
+    segments = head.number("segments", "fastframe count", "blocknumber") or 1
+    length = head.number("segmentsize", "record length", "points", "blocksize") or (
         rows // segments if segments > 1 else 0
     )
     gated = head.text("gating") not in ("", "0.0% to 100.0%")
@@ -165,7 +205,7 @@ def _declared_segments(head: Head, rows: int, path: Path) -> int:
 def _channels(columns: list[Column], values: Floats, path: Path) -> dict[str, list[_Waveform]]:
     """Each channel's waveforms: several where its segments stand side by side, each with its own times."""
     channels: dict[str, list[_Waveform]] = {}
-    skipped, place = [], -1
+    skipped, empty, place = [], [], -1
     clock = next((index for index, column in enumerate(columns) if column.role == "time"), None)
     unnamed = sum(column.role == "value" and not column.name for column in columns)
     paired = 2 * sum(column.role == "time" for column in columns) == len(columns)
@@ -176,13 +216,16 @@ def _channels(columns: list[Column], values: Floats, path: Path) -> dict[str, li
         place += 1
         if kind := _other_kind(column.name, values[:, index]):
             skipped.append(f"{column.name!r} ({kind})")
-        elif column.name or not np.isnan(values[:, index]).all():
+        elif np.isnan(values[:, index]).all():
+            empty.append(column.name or f"column {index + 1}")
+        else:
             name = column.name or (f"CH{len(channels) + 1}" if channels or unnamed > 1 else "")
             if name in channels and not paired:
                 raise damaged(path, f"it has two columns titled {name!r}")
             channels.setdefault(name, []).append(_Waveform(index, clock, place))
     if not channels:
-        raise not_sampled(path, skipped[0]) if skipped else damaged(path, "its columns of values are blank")
+        raise not_sampled(path, skipped[0]) if skipped else only_empty(path)
+    warn_empty(path, [name for name in empty if name not in channels])
     warn_not_sampled(path, skipped)
     if unnamed > 1:
         warn(f"{path}: does not name its columns; they are called CH1, CH2, ... from the left.")
@@ -202,9 +245,3 @@ def _without_blank_ends(values: Floats, channels: dict[str, list[_Waveform]]) ->
     blank = np.isnan(values[:, [waveform.volts for waveforms in channels.values() for waveform in waveforms]])
     filled = np.flatnonzero(~blank.all(axis=1))
     return values[filled[0] : filled[-1] + 1] if filled.size else values
-
-
-def _within_range(volts: Floats) -> Floats:
-    """PicoScope writes ∞ for a clipped sample."""
-    finite = volts[np.isfinite(volts)]
-    return np.clip(volts, finite.min(), finite.max()) if finite.size else volts

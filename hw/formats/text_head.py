@@ -7,14 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from hw.formats.text_table import TextTable, number_in
+from hw.formats.text_table import TIME_TITLE, TextTable, number_in
 from hw.joining import is_input
-from hw.traces import NotACaptureError, damaged, not_sampled
+from hw.traces import NotACaptureError, damaged, not_sampled, warn_empty
 from pdloc.errors import InputError
 from pdloc.tables.cells import SECONDS, VOLTS, split_unit
 
 _UNITS = SECONDS | VOLTS
-_TIME_TITLE = re.compile(r"t|x|x[- _]?(axis|values?)|(time|zeit|temps|tiempo|tempo|tijd)\b.*", re.I)
 _INDEX_TITLE = re.compile(r"sequence|index|samples?|points?|n|i", re.I)
 _NO_NAME = re.compile(r"ampl(itude)?|values?|voltage|y|data|signal|wave(form)?", re.I)
 _ASSIGNMENT = re.compile(r"(\w+) *= *(\S+?)s?")
@@ -66,30 +65,41 @@ def read_head(table: TextTable, path: Path) -> Head:
             head.settings.setdefault("time since seg 1", []).append(cells[2])
             head.settings.setdefault("trigger dates", []).append(cells[1])
     width = table.values.shape[1]
-    if table.settings_beside or not rows or "xinc" in head.settings:
+    if "tracename" in head.settings:
+        head.settings["trigger dates"] = [
+            f"{head.text('date').replace('/', '-')} {head.text('time')}".strip()
+        ]
+    if table.settings_beside or not rows or head.settings.keys() & {"xinc", "tracename"}:
         return head
     if len(rows[-1]) < width:
-        if len(rows[-1]) > 1 and _TIME_TITLE.fullmatch(split_unit(rows[-1][0], _UNITS)[0]):
+        if len(rows[-1]) > 1 and TIME_TITLE.fullmatch(split_unit(rows[-1][0], _UNITS)[0]):
             raise InputError(f"{path}: its rows have more cells than titles; check for decimal commas.")
         return head
     last = [cell.lstrip("#% ") for cell in rows[-1]]
     parts = [split_unit(cell, _UNITS) for cell in last[:width]]
+    above = rows[-2] if len(rows) > 1 else []
+    upper = [split_unit(cell.lstrip("#% "), _UNITS) for cell in above[:width]]
+    timed_above = bool(upper and TIME_TITLE.fullmatch(upper[0][0]))
     only_units = all(not name and unit for name, unit in parts[1:]) and (
         not parts[0][0] or last[0].casefold() in ("sequence", "time")
     )
-    above = rows[-2] if len(rows) > 1 else []
+    # Below a title for the times, a bare "s" shows a row of units, even if the others are blank or unknown.
+    only_units |= timed_above and len(above) >= width and not parts[0][0] and parts[0][1] in SECONDS
     titled_above = len(above) >= width > 1 and (
         last[0].startswith(("(", "["))
         or above[0].casefold() in ("", "source")
-        or _TIME_TITLE.fullmatch(above[0])
+        or timed_above
         or (
             width > 2
             and all(is_input(cell) or re.fullmatch(r"[^\W\d][^:]*", cell) for cell in above[1:width])
         )
     )
     if only_units and titled_above:
-        head.titles = [last[0] if last[0].casefold() == "sequence" else above[0], *above[1:width]]
-        head.units = [unit for _, unit in parts]
+        head.titles = [name or cell for (name, _), cell in zip(upper, above, strict=False)]
+        head.titles[0] = last[0] if last[0].casefold() == "sequence" else head.titles[0]
+        head.units = [_one_unit(title, unit, path) for title, (_, unit) in zip(upper, parts, strict=True)]
+        if not any(last[width:]) or all(split_unit(cell, _UNITS)[1] for cell in last[width:] if cell):
+            warn_empty(path, [cell for cell in above[width : width + table.blank_columns] if cell])
     else:
         head.titles, head.units = [name for name, _ in parts], [unit for _, unit in parts]
     # Rigol's settings stand to the right of the titles: as "tInc = 2e-9", or with their values below.
@@ -98,8 +108,23 @@ def read_head(table: TextTable, path: Path) -> Head:
     for key, value in zip(above[width:], last[width:], strict=False) if only_units else ():
         head.settings[f"column {key.casefold()}"] = [value]
     if not only_units:
-        head.titles += [cell for cell in last[width:] if cell and not _ASSIGNMENT.fullmatch(cell)]
+        more = [cell for cell in last[width:] if cell and not _ASSIGNMENT.fullmatch(cell)]
+        if len(more) <= table.blank_columns:
+            warn_empty(path, [split_unit(cell, _UNITS)[0] for cell in more])
+        else:
+            head.titles += more
     return head
+
+
+def _one_unit(title: tuple[str, str], below: str, path: Path) -> str:
+    """A column's unit, which may stand in its title, in a row of units, or in both."""
+    name, unit = title
+    if unit in _UNITS and below in _UNITS and _UNITS[unit] != _UNITS[below]:
+        raise InputError(
+            f"{path}: column {name!r:.40} has the unit {unit!r} in its title and {below!r} below it; "
+            "remove the wrong one."
+        )
+    return below or unit
 
 
 def read_columns(head: Head, table: TextTable, path: Path) -> list[Column] | None:
@@ -109,7 +134,7 @@ def read_columns(head: Head, table: TextTable, path: Path) -> list[Column] | Non
         raise not_sampled(path, "a peak-detect or envelope record")
     if (kinds := head.settings.get("waveform type")) and "ANALOG" not in kinds and "DIGITAL" in kinds:
         raise not_sampled(path, "a digital record")
-    if head.text("xunits", "horizontal units").casefold() in ("hz", "hertz") or any(
+    if head.text("xunits", "horizontal units", "hunit").casefold() in ("hz", "hertz") or any(
         unit.endswith("hz") for unit in head.units[:1]
     ):
         raise not_sampled(path, "a spectrum")
@@ -117,6 +142,8 @@ def read_columns(head: Head, table: TextTable, path: Path) -> list[Column] | Non
         return _in_pairs(head.settings.get("source", []), width)
     if "xinc" in head.settings:
         return _infiniium_columns(head, width, path)
+    if "tracename" in head.settings:
+        return _yokogawa_columns(head, width, path)
     if not head.titles:
         return None
     if len(head.titles) > width:
@@ -149,7 +176,7 @@ def _titled_column(title: str, unit: str, index: int, path: Path) -> Column:
         return Column("index")
     if unit in SECONDS:
         return Column("time", scale=float(SECONDS[unit]))
-    if (index == 0 and not title) or (_TIME_TITLE.fullmatch(title) and (index == 0 or len(title) > 1)):
+    if (index == 0 and not title) or (TIME_TITLE.fullmatch(title) and (index == 0 or len(title) > 1)):
         if unit:
             raise InputError(
                 f"{path}: its time column has the unknown unit {unit!r}; use s, ms, us, ns or ps."
@@ -161,6 +188,18 @@ def _titled_column(title: str, unit: str, index: int, path: Path) -> Column:
 def _in_pairs(names: list[str], width: int) -> list[Column]:
     names = names if 2 * len(names) == width else [""] * (width // 2)
     return [column for name in names for column in (Column("time"), Column("value", name))]
+
+
+def _yokogawa_columns(head: Head, width: int, path: Path) -> list[Column]:
+    """Settings with a value for each trace; below them the traces, with or without times."""
+    names, units = head.settings["tracename"], head.settings.get("vunit", [])
+    if not names or width - len(names) not in (0, 1):
+        raise damaged(path, f"it has {width} columns of numbers for {len(names)} traces")
+    units = units if len(units) == len(names) else [""] * len(names)
+    return [Column("time")] * (width - len(names)) + [
+        Column("value", name, float(VOLTS.get(unit.casefold(), 1)))
+        for name, unit in zip(names, units, strict=True)
+    ]
 
 
 def _infiniium_columns(head: Head, width: int, path: Path) -> list[Column]:

@@ -24,15 +24,20 @@ _MAX_COLUMNS = 1 << 18
 _BESIDE = "record length"
 _CANDIDATE = re.compile(rf'^(?:[ \t"]*[-+−]?[.,]?\d|[ "]*{_BESIDE}).*', re.M | re.I)
 _BESIDE_COLUMNS, _BESIDE_PERIOD, _BESIDE_ROWS = 3, 6, 30
+TIME_TITLE = re.compile(r"t|x|x[- _]?(axis|values?)|(time|zeit|temps|tiempo|tempo|tijd)\b.*", re.I)
 
 
 @dataclass(frozen=True)
 class TextTable:
-    """`values` is (rows, columns), NaN where blank. `settings_beside` means a time before each channel."""
+    """`values` is (rows, columns), NaN where blank. `settings_beside` means a time before each channel.
+
+    `blank_columns` counts the blank cells that end each row, which `values` leaves out.
+    """
 
     head: list[list[str]]
     values: Floats
     settings_beside: bool
+    blank_columns: int
 
 
 def number_in(cell: str) -> float | None:
@@ -46,7 +51,11 @@ def number_in(cell: str) -> float | None:
 
 def read_table(path: Path) -> TextTable:
     text = read_text(path, MAX_WHOLE_FILE_BYTES)
+    if text.startswith('"Header Size"'):
+        # Yokogawa leaves the first cell of each row blank unless it saves the times.
+        text = re.sub(r"\n *,", "\n", text)
     start, separator = _find_numbers(text, path)
+    start = _first_row(text, start, separator)
     if text.count("\n", 0, start) > _MAX_HEAD_LINES:
         raise NotACaptureError(f"{path}: has over {_MAX_HEAD_LINES:,} lines of text above its numbers.")
     head = [cells for line in text[:start].split("\n") if any(cells := _split(line, separator))]
@@ -66,7 +75,7 @@ def read_table(path: Path) -> TextTable:
         head += [row[::_BESIDE_PERIOD][:1] + row[1::_BESIDE_PERIOD] for row in first_rows if row[0]]
     values = _Body(path, text, separator, columns, head).read(start)
     _check_last_number(text, separator, path)
-    return TextTable(head, values, beside)
+    return TextTable(head, values, beside, max(0, len(first_rows[0]) - width))
 
 
 def _lines(text: str, start: int) -> Iterator[str]:
@@ -112,6 +121,35 @@ def _find_numbers(text: str, path: Path) -> tuple[int, str]:
     )
 
 
+def _first_row(text: str, start: int, separator: str) -> int:
+    """Where the rows begin, counting those above `start` that a bad cell made look like settings."""
+    below = _split(next(_lines(text, start)), separator)
+    if number_in(below[0]) is None:
+        return start
+    above = list(re.compile(r"[^\n]+").finditer(text, max(0, start - _CHUNK_LETTERS), start))
+    doubtful = None
+    for line in reversed(above):
+        cells = _split(line[0], separator)
+        if not any(cells):
+            continue
+        if len(cells) != len(below):
+            break
+        if cells[0] and number_in(cells[0]) is not None:
+            start, doubtful = line.start(), None
+        elif doubtful is None and len(cells) > 1 and all(map(_is_measured, cells[1:])):
+            # A setting looks the same as a row with a bad time, but does not come right below the titles.
+            doubtful = line.start()
+        else:
+            titled = TIME_TITLE.fullmatch(cells[0]) and not any(map(_is_measured, cells[1:]))
+            return doubtful if doubtful is not None and titled else start
+    return start
+
+
+def _is_measured(cell: str) -> bool:
+    """Whether a cell is a number other than one that could name a channel."""
+    return bool(cell) and number_in(cell) is not None and not re.fullmatch("[1-8]", cell)
+
+
 @dataclass
 class _Body:
     """The rows of numbers: read by numpy where they are plain, and cell by cell where not."""
@@ -122,6 +160,8 @@ class _Body:
     columns: list[int]
     head: list[list[str]]
     note_line: int = 0
+    note: str = ""
+    told_of_more: bool = False
 
     def read(self, start: int) -> Floats:
         line, parts = self.text.count("\n", 0, start) + 1, []
@@ -130,10 +170,33 @@ class _Body:
             chunk = self.text[start:end]
             plain = None if self.note_line else self._plain(chunk)
             parts.append(self._cell_by_cell(chunk, line) if plain is None else plain)
+            if not (self.told_of_more or self.note_line or self.columns[0]):
+                self._warn_of_more_columns(chunk, line, len(parts[-1]))
             start, line = end, line + chunk.count("\n")
         if self.note_line:
             warn(f"{self.path}: skipped the text below the numbers, from line {self.note_line}.")
         return np.concatenate(parts)
+
+    def _warn_of_more_columns(self, chunk: str, first_line: int, rows: int) -> None:
+        """The width was judged from a few rows, and others may have numbers further right."""
+        width, mark = len(self.columns), re.escape(self.separator)
+        if self.separator == " ":
+            pattern = rf"^[ \t]*+(?:\S++[ \t]++){{{width}}}[-+.]*\d"
+        elif chunk.count(self.separator) == rows * (width - 1):
+            return
+        else:
+            pattern = rf"^(?:[^{mark}\n]*+{mark}){{{width}}}[{mark} ]*+[-+.]*\d"
+        for match in re.finditer(pattern + ".*", chunk, re.M):
+            cells = _split(match[0], self.separator)
+            for column in range(width, len(cells)):
+                if cells[column] and number_in(cells[column]) is not None:
+                    line = first_line + chunk.count("\n", 0, match.start())
+                    warn(
+                        f"{self.path}: skipped column {column + 1}, which has a number in line {line} "
+                        "but is blank in the first rows."
+                    )
+                    self.told_of_more = True
+                    return
 
     def _plain(self, chunk: str) -> Floats | None:
         if not chunk.strip():
@@ -157,9 +220,11 @@ class _Body:
                 continue
             row = [number_in(cells[column]) for column in self.columns if column < len(cells)]
             if self.columns[0] == 0 and row[0] is None and cells[0][0].isalpha():
-                self.note_line = self.note_line or line
+                self.note_line, self.note = self.note_line or line, self.note or cells[0]
             elif self.note_line:
-                raise damaged(self.path, f"line {self.note_line} is text amid the numbers")
+                raise damaged(
+                    self.path, f"line {self.note_line} is text amid the numbers ({self.note!r:.40})"
+                )
             elif len(row) < len(self.columns):
                 raise damaged(
                     self.path, f"line {line} has {len(row)} of the {len(self.columns)} numbers of a row"

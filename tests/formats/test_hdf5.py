@@ -12,7 +12,7 @@ from formats.yard import simulator
 from support import ROOT
 
 import hw
-from hw.formats.hdf5_access import AXES
+from hw.formats.axes import AXES
 from pdloc.errors import InputError, PdlocWarning
 
 CODES = random_shot(20).codes
@@ -45,7 +45,8 @@ def test_the_written_file_has_the_published_layout(tmp_path):
     hw.write_capture(tmp_path / "run.h5", scope, progress=lambda *step: steps.append(step))
     assert steps[-1] == (7, 7)
     with h5py.File(tmp_path / "run.h5") as file:
-        assert dict(file.attrs) == {"format": "pdloc-capture", "format_version": 1, "sample_rate_hz": 1e10}
+        attributes = {name: value for name, value in file.attrs.items() if name != "made_from"}
+        assert attributes == {"format": "pdloc-capture", "format_version": 1, "sample_rate_hz": 1e10}
         assert list(file["channel_names"].asstr()) == ["CH1", "CH2", "CH3", "CH4"]
         assert file["waveforms"].dtype == np.int8
         for name in ("waveforms", "gain_v", "offset_v", "t0_s", "timestamps_s", "phase_deg"):

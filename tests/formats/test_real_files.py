@@ -14,6 +14,7 @@ from pdloc.errors import InputError, PdlocWarning
 pytestmark = needs_shared
 
 SCOPES = SHARED / "scopes"
+AWKWARD = SHARED / "cases" / "scope-files"
 LISTED = json.loads((SCOPES / "MANIFEST.json").read_text())["files"] if SCOPES.is_dir() else []
 TRUTH = {entry["file"]: entry["truth"]["channels"] for entry in LISTED if "truth" in entry}
 REFUSED = {
@@ -59,3 +60,29 @@ def test_file_is_refused_with_its_cause(name, cause):
 def test_one_file_a_channel_is_joined():
     (block,) = hw.open(SCOPES / "tektronix" / "F0001CH?.CSV").blocks()
     assert np.max(block.volts(), axis=2).tolist() == [[5.12, 3.44]]
+
+
+@pytest.mark.filterwarnings("ignore:.*the label 'UHF'")
+@pytest.mark.parametrize(
+    ("name", "events", "ranges_v"),
+    [
+        ("rs16_msb.bin", 1, [-0.06244, 1.08103]),
+        ("same_label.bin", 1, [-2.87437, 2.75377, -1.61809, 1.59799]),
+        ("yokogawa.csv", 1, [-0.000453, 0.016863, 0.05025, 0.14572]),
+        ("pico.mat", 1, [-0.003501, 0.099891, -0.003506, 0.099754]),
+    ],
+)
+def test_awkward_file_reads_to_its_range(name, events, ranges_v):
+    summary = hw.summarize(hw.open(AWKWARD / name))
+    found = [channel[key] for channel in summary["channels"] for key in ("min_v", "max_v")]
+    assert (summary["events"], found) == (events, pytest.approx(ranges_v, abs=1e-5))
+
+
+def test_time_stamps_zero_indexes_and_false_headers():
+    stamped, own, shared = (
+        next(hw.open(AWKWARD / name).blocks()) for name in ("rs_ts.bin", "mso_own.csv", "mso_shared.csv")
+    )
+    np.testing.assert_allclose(stamped.timestamps_s, 4e-6 * np.arange(10))
+    np.testing.assert_allclose(shared.t0_s, own.t0_s)
+    with pytest.raises(InputError, match="they are false"):
+        hw.open(AWKWARD / "MSO5074-B.bin")

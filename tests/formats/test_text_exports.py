@@ -120,3 +120,83 @@ def test_rounded_times_still_give_the_rate_and_start(tmp_path_factory, rate_hz, 
     scope = opened(tmp_path_factory.getbasetemp(), text)
     assert scope.describe().sample_rate_hz == pytest.approx(rate_hz, rel=1e-4)
     assert read_all(scope)[1].item() * rate_hz == pytest.approx(start, abs=0.5 if digits < 6 else 0.02)
+
+
+@pytest.mark.parametrize(
+    "head",
+    [
+        "Time (ns),CH1 (mV),CH3 (mV)\nns,mV,mV",
+        "Time,CH1 [mV],CH3\n[ns],[mV],[mV]",
+        "t_ns,CH1 (mV),CH3 (mV)\nns,,",
+        "Time,CH1,CH3,CH4\nns,mV,mV,mV",
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*'CH4', which is empty")
+def test_a_row_of_units_below_the_titles(head, tmp_path):
+    scope = opened(tmp_path, head + "\n" + ",\n".join(ROWS).replace("E-09", "") + ",\n")
+    assert (scope.describe().channels, scope.describe().sample_rate_hz) == (("CH1", "CH3"), 1e9)
+    np.testing.assert_allclose(read_all(scope)[0][0, 0], np.arange(60) / 8000)
+
+
+def test_units_that_contradict_the_titles_are_refused(tmp_path):
+    with pytest.raises(InputError, match="'Time' has the unit 'ns' in its title and 's' below"):
+        opened(tmp_path, CLEAN.replace("TIME,CH1,CH3", "Time (ns),CH1,CH3\ns,V,V"))
+
+
+@pytest.mark.parametrize("row", range(4))
+@pytest.mark.parametrize("column", range(3))
+def test_a_bad_cell_in_the_first_rows_is_named(row, column, tmp_path):
+    cells = ROWS[row].split(",")
+    cells[column] = "n/a"
+    with pytest.raises(InputError, match=f"line {row + 2}.*'n/a'"):
+        opened(tmp_path, CLEAN.replace(ROWS[row], ",".join(cells)))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "TIME,CH1,CH3,CH2 (V)\n" + "".join(f"{row},\n" for row in ROWS),
+        "TIME,CH2,CH1,CH3\n" + "".join(row.replace(",", ",,", 1) + "\n" for row in ROWS),
+        "TIME,CH1,CH3,CH2\n" + "".join(f"{row},NaN\n" for row in ROWS),
+    ],
+)
+def test_an_empty_channel_is_skipped(text, tmp_path):
+    with pytest.warns(PdlocWarning, match="skipped 'CH2', which is empty"):
+        assert opened(tmp_path, text).describe().channels == ("CH1", "CH3")
+
+
+@pytest.mark.parametrize(
+    ("text", "told"),
+    [
+        ("TIME,CH1,CH3,Delay (ns)\n" + "".join(f"{row},4.5\n" for row in ROWS), "column 4, 'Delay'"),
+        (CLEAN.replace(ROWS[50], ROWS[50] + ",0.5"), "column 4, which has a number in line 52"),
+        (CLEAN.replace(ROWS[50], ROWS[50] + ",0.5").replace(",", " "), "column 4, which has a number"),
+    ],
+)
+def test_an_unused_column_of_numbers_is_named(text, told, tmp_path):
+    with pytest.warns(PdlocWarning, match=told):
+        assert opened(tmp_path, text).describe().channels == ("CH1", "CH3")
+
+
+def test_channels_that_share_their_times_keep_their_own_zero_index(tmp_path):
+    head = "Sample Interval,1e-9,,Sample Interval,1e-9\nZero Index,20,,Zero Index,21.25\n"
+    np.testing.assert_allclose(read_all(opened(tmp_path, head + CLEAN))[1], [[-20e-9, -21.25e-9]])
+    with pytest.raises(InputError, match="'CH3' has another sample interval"):
+        opened(tmp_path, head.replace("1e-9\n", "2e-9\n") + CLEAN)
+
+
+@pytest.mark.parametrize("timed", [True, False])
+def test_yokogawa_with_or_without_times(timed, tmp_path):
+    head = (
+        '"Header Size"  ,9\n"BlockNumber"  ,1  ,1\n"TraceName"  ,"CH1  ","CH3  "\n"BlockSize"  ,60  ,60\n'
+        '"VUnit"  ,"V  ","V  "\n"HResolution"  ,1.0E-09  ,1.0E-09\n"HOffset"  ,-2.0E-08  ,-2.0E-08\n'
+        '"Date"  ,"2024/03/05","2024/03/05"\n"Time"  ,"14:02:11.5  ","14:02:11.5  "\n\n'
+    )
+    scope = opened(
+        tmp_path, head + "".join(f"  {row if timed else row[row.index(',') :]},\n" for row in ROWS)
+    )
+    info, (volts, t0_s, _) = scope.describe(), read_all(scope)
+    assert (info.channels, info.sample_rate_hz) == (("CH1", "CH3"), 1e9)
+    assert info.started_at == "2024-03-05T14:02:11.500000"
+    np.testing.assert_equal(volts[0], [np.arange(60) / 8, -np.arange(60) / 4])
+    np.testing.assert_allclose(t0_s, -20e-9)

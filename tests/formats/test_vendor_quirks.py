@@ -1,5 +1,6 @@
 """Records that cannot be timed, and the oddities of particular instruments' files."""
 
+import struct
 from dataclasses import replace
 
 import h5py
@@ -90,3 +91,71 @@ def test_lecrunch_stopped_early_with_a_gain_that_changed(tmp_path):
             file[f"c{number}_vert_scale"][:] = np.arange(12)
     with pytest.warns(PdlocWarning, match="stopped after 9 of 12"):
         np.testing.assert_equal(read_all(hw.open(tmp_path))[0], SHOT.codes[:9] * np.arange(9)[:, None, None])
+
+
+def test_headers_that_leave_most_of_the_file_unread_are_refused(tmp_path):
+    writers.keysight_bin(tmp_path, SHOT.first(1), cookie=b"RG01")
+    with (tmp_path / "run.bin").open("ab") as file:
+        file.write(b"v" * 9000)
+    with pytest.raises(InputError, match=r"only 948 of its 9,948 bytes.*CSV"):
+        hw.open(tmp_path)
+
+
+@pytest.mark.parametrize("write", [writers.tektronix_wfm, writers.tektronix_isf, writers.lecroy_trc])
+def test_an_unread_rest_is_told(write, tmp_path):
+    write(tmp_path, SHOT.first(1))
+    with (path := min(tmp_path.iterdir())).open("ab") as file:
+        file.write(b"v" * 9000)
+    with pytest.warns(PdlocWarning, match="the rest is not read"):
+        hw.open(path)
+
+
+def test_a_few_impossible_values_are_missing_and_many_are_refused(tmp_path):
+    codes = SHOT.codes.astype(float)
+    codes[3, 1, 7] = 9.9e37
+    writers.keysight_bin(tmp_path, replace(SHOT, codes=codes))
+    with pytest.warns(PdlocWarning, match="'2' has values of over"):
+        assert np.argwhere(np.isnan(read_all(hw.open(tmp_path))[0])).tolist() == [[3, 1, 7]]
+    codes[:, 1] = 1e33
+    writers.keysight_bin(tmp_path, replace(SHOT, codes=codes))
+    with pytest.raises(InputError, match="'2' has values of over"):
+        read_all(hw.open(tmp_path))
+
+
+@pytest.mark.parametrize("events", [1, 12])
+def test_keysight_channels_with_one_label_stay_apart(events, tmp_path):
+    writers.keysight_bin(tmp_path, replace(SHOT.first(events), numbers=(1, 77, 77)))
+    path = tmp_path / "run.bin"
+    path.write_bytes(path.read_bytes().replace(b"77" + bytes(14), b"UHF" + bytes(13)))
+    with pytest.warns(PdlocWarning, match="the label 'UHF'"):
+        scope = hw.open(path)
+    assert scope.describe().channels == ("1", "UHF #1", "UHF #2")
+    np.testing.assert_equal(read_all(scope)[0], SHOT.volts[:events])
+
+
+def test_keysight_skips_a_channel_without_points(tmp_path):
+    writers.keysight_bin(tmp_path, replace(SHOT.first(1), codes=SHOT.codes[:1, :, :0], numbers=(3,)))
+    empty = (path := tmp_path / "run.bin").read_bytes()[12:]
+    writers.keysight_bin(tmp_path, SHOT.first(1))
+    path.write_bytes(b"AG10" + struct.pack("<ii", 0, 4) + empty + path.read_bytes()[12:])
+    writers.keysight_h5(tmp_path, SHOT.first(1))
+    with h5py.File(tmp_path / "run.h5", "r+") as file:
+        file.create_group("Waveforms/Channel 3").attrs["NumPoints"] = 0
+    for name in ("run.bin", "run.h5"):
+        with pytest.warns(PdlocWarning, match="3', which is empty"):
+            np.testing.assert_equal(read_all(hw.open(tmp_path / name))[0], SHOT.volts[:1])
+
+
+@pytest.mark.parametrize("state", ["ON", "OFF"])
+def test_rohde_schwarz_big_endian_with_time_stamps(state, tmp_path):
+    writers.rohde_schwarz(tmp_path, SHOT, code=1)
+    settings, payload = tmp_path / "run.bin", tmp_path / "run.Wfm.bin"
+    more = f'<Prop Name="ByteOrder" Value="MSB_FIRST"/><Prop Name="TimestampState" Value="{state}"/>'
+    settings.write_text(settings.read_text().replace("<Group>", "<Group>" + more))
+    content = payload.read_bytes()
+    records = np.frombuffer(content, "<i2", offset=8).astype(">i2").reshape(12, -1)
+    stamped = zip(SHOT.triggers_s - SHOT.triggers_s[-1], records, strict=True)
+    payload.write_bytes(content[:8] + b"".join(struct.pack("<d", at) + row.tobytes() for at, row in stamped))
+    volts, _, triggers_s = read_all(hw.open(settings))
+    np.testing.assert_allclose(volts, SHOT.volts, atol=1e-12)
+    np.testing.assert_allclose(triggers_s, SHOT.triggers_s)
