@@ -750,7 +750,7 @@ def montecarlo(
 def reproduce(quick: bool, seed: int, output: Path | None, as_json: bool) -> None:
     """Recompute the paper's figures and claims.
 
-    The paper is Zhu et al., Energies 2018, 11(7), 1813. This takes about a minute.
+    The paper is Zhu et al., Energies 2018, 11(7), 1813. This takes one or two minutes.
     """
     import sim
     from pdloc.report.console import progress_bar

@@ -31,6 +31,8 @@ _FRAME_PERIODS = 410
 _MIN_FRAME = 256
 # A batch's carriers are learnt from this many of its events. A shape is kept from this power over the noise's.
 _EXAMPLES, _FAINTEST_SHAPE = 10, 0.1
+# Each example must have this share of its carriers' power in tones that most of the others need too.
+_COMMON_SHARE = 0.9
 
 
 def without_carriers(signals: Floats, frame: int) -> tuple[Floats, Floats, Bools]:
@@ -40,7 +42,7 @@ def without_carriers(signals: Floats, frame: int) -> tuple[Floats, Floats, Bools
     cleaned, segment = shared.subtracted(signals), segment_length(frame)
     steady, jammed = _steady_spectrum(cleaned, segment), np.ones(len(signals), bool)
     # A carrier that the examples lacked, such as a burst from a telephone, needs its event's own fit.
-    if (odd := _worth_subtracting(cleaned, steady, find_lines(steady), segment)).any():
+    if (odd := find_lines(steady).any(axis=1)).any():
         cleaned[odd], steady[odd], jammed[odd] = _each_without_carriers(signals[odd], frame)
     return cleaned, steady, jammed
 
@@ -65,7 +67,7 @@ class _Shared:
 
     @classmethod
     def of(cls, signals: Floats) -> _Shared | None:
-        """From the tones that some examples need; None unless most of those have carriers."""
+        """From the tones that some examples need; None unless those have the same carriers."""
         examples, samples = (
             signals[np.linspace(0, len(signals) - 1, _EXAMPLES).astype(int)],
             signals.shape[-1],
@@ -75,7 +77,11 @@ class _Shared:
         if _worth_subtracting(examples, steady, lines, segment_length(samples)).sum() < _EXAMPLES - 1:
             return None
         tones, strength, _ = _needed_tones(examples, lines, grid)
-        usual = np.bincount(tones.ravel(), strength.ravel()) / _EXAMPLES
+        each = np.zeros((_EXAMPLES, grid // 2 + 1))
+        np.put_along_axis(each, tones, strength, axis=1)
+        usual, shares = each.mean(axis=0), each / each.sum(axis=1, keepdims=True)
+        if (shares @ ((each > 0).mean(axis=0) > 0.7)).min() < _COMMON_SHARE:
+            return None
         tones = np.argsort(-usual, kind="stable")[: min(np.count_nonzero(usual), 2 * _MAX_TONES)]
         angles = np.outer(tones, np.arange(samples)) * (2 * np.pi / grid)
         waves = np.vstack([np.cos(angles), np.sin(angles)]) * np.sqrt(np.tile(usual[tones], 2))[:, None]
