@@ -1,6 +1,7 @@
 """TOML files checked against pydantic models, with errors that name the place and the cure."""
 
 import difflib
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -19,6 +20,17 @@ from pydantic import (
 
 from pdloc.base.textfile import read_text
 from pdloc.errors import InputError
+
+MAX_TOML_BYTES = 16 << 20
+
+_PATH_CURE = (
+    "in double quotes a backslash starts an escape; "
+    r"write a path with forward slashes, or in single quotes like 'C:\data\survey.csv'"
+)
+# What "C:\temp" or "data\new.csv" becomes: a drive or a file's ending, with a control character.
+_ESCAPED_PATH = re.compile(
+    r"(?:[A-Za-z]:|\.\.?)[\b\t\n\f\r].*|(?=.*[\b\t\n\f\r]).*\.(?:csv|tsv|txt|xlsx|toml|h5)", re.S | re.I
+)
 
 
 def _refuse_boolean(value: object) -> object:
@@ -107,6 +119,8 @@ def made_from(document: DocumentT, files: Iterable[Path]) -> DocumentT:
 def named_file(path: Path, values: Mapping[str, Any], *keys: str) -> Path | None:
     """The file that one of a document's keys names, relative to the document."""
     named = [value for key, value in values.items() if key.lower() in keys and isinstance(value, str)]
+    if named and re.search(r"[\b\t\n\f\r]", named[0]):
+        raise InputError(f"{path}, {keys[-1]}: {_PATH_CURE}")
     return path.parent / named[0].replace("\\", "/") if named else None
 
 
@@ -115,11 +129,32 @@ TableT = TypeVar("TableT", bound=Table)
 
 def read_toml(path: Path) -> dict[str, Any]:
     """The contents of a TOML file."""
-    text = read_text(path)
+    text = read_text(path, MAX_TOML_BYTES)
     try:
-        return tomllib.loads(text)
+        values = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
+        if re.match(r'[^"#]*"[^#]*\\', line) and re.search(
+            "hex|escape|Unicode|Illegal|Unterminated", str(error)
+        ):
+            where = f"{path}, line {place[1]}" if place else path
+            raise InputError(f"{where}: not valid TOML: {_PATH_CURE}") from error
         raise InputError(f"{path}: not valid TOML: {error}") from error
+    _refuse_escaped_paths(path, values)
+    return values
+
+
+def _refuse_escaped_paths(path: Path, values: dict[str, Any]) -> None:
+    pending = list(values.items())
+    while pending:
+        key, value = pending.pop()
+        if isinstance(value, dict):
+            pending += value.items()
+        elif isinstance(value, list):
+            pending += [(key, item) for item in value]
+        elif isinstance(value, str) and _ESCAPED_PATH.fullmatch(value):
+            raise InputError(f"{path}, {key}: {_PATH_CURE}")
 
 
 def validate(model: type[TableT], values: Mapping[str, Any], where: object) -> TableT:

@@ -40,6 +40,12 @@ def file_size(path: Path) -> int:
     return status.st_size
 
 
+def check_file_size(path: Path, max_bytes: int) -> None:
+    """Refuse a file that is too large, before any of it is read."""
+    if (size := file_size(path)) > max_bytes:
+        raise InputError(f"{path}: has {size:,} bytes, over the limit of {max_bytes:,}; split the file.")
+
+
 def unreadable(path: Path, error: Exception) -> InputError:
     """The error for a file that the operating system will not hand over."""
     return InputError(f"{path}: cannot be read: {getattr(error, 'strerror', None) or error}.")
@@ -59,8 +65,7 @@ def wide_encoding(head: bytes) -> str | None:
 
 def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
     """The text of a file in UTF-8, UTF-16, UTF-32 or a legacy code page, with "\\n" ending its lines."""
-    if (size := file_size(path)) > max_bytes:
-        raise InputError(f"{path}: has {size:,} bytes, over the limit of {max_bytes:,}; split the file.")
+    check_file_size(path, max_bytes)
     try:
         data = path.read_bytes()
     except OSError as error:
@@ -74,9 +79,14 @@ def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
         raise InputError(f"{path}: is not text, or is damaged (it holds zero bytes); save it again as UTF-8.")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    if not text.isascii():
-        text = unicodedata.normalize("NFC", text).replace("\xa0", " ").replace("\u200b", "")
-    return text
+    return plain_letters(text)
+
+
+def plain_letters(text: str) -> str:
+    """Text in which letters and spaces that look alike are alike."""
+    if text.isascii():
+        return text
+    return unicodedata.normalize("NFC", text).replace("\xa0", " ").replace("\u200b", "")
 
 
 def _decode(path: Path, data: bytes) -> str:

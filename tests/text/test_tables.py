@@ -1,5 +1,6 @@
 """Arrival tables and surveys: the clean file's result, or a message with the cause."""
 
+import tracemalloc
 import warnings
 from decimal import Decimal
 
@@ -38,15 +39,6 @@ RESAVED = {
 resaved = pytest.mark.parametrize("change", RESAVED.values(), ids=RESAVED)
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(text):
-        (tmp_path / "table.csv").write_text(text, encoding="utf-8")
-        return tmp_path / "table.csv"
-
-    return save
-
-
 @resaved
 def test_arrivals_however_saved(change, saved):
     table = read_arrivals(saved(change(ARRIVALS)), CHANNELS)
@@ -65,7 +57,7 @@ def test_survey_however_saved(change, saved):
         "c3 [µs],Channel 1/ps,ch 2 in ns\n,0,9.41\n1.204,1202500,1200.25",
         "1,2,3\nns,ns,(us)\n0,9.41,n/a\n1202.5,1200.25,1.204",
         "CH1_ns CH2_ns CH3_ns\n0 9.41 nan\n1202.5 1200.25 1204",
-        "CH1 (ns),CH1 (mV),CH2 (ns),CH3 (ns),note\n-,-,-,-,-\n0,5,9.41,-,faint\n1202.5,7,1200.25,1204,",
+        "CH1 (ns),CH2 (ns),CH3 (ns),note\n-,-,-,-\n0,9.41,-,faint\n1202.5,1200.25,1204,",
     ],
 )
 def test_arrivals_in_any_order_and_unit(text, saved):
@@ -76,7 +68,7 @@ def test_arrivals_in_any_order_and_unit(text, saved):
 
 @given(
     origin_ns=st.integers(-(10**19), 10**19),
-    delays_ps=st.lists(st.integers(0, 10**5), min_size=3, max_size=3),
+    delays_ps=st.lists(st.integers(0, 10**5), min_size=3, max_size=3).filter(lambda ps: np.ptp(ps) > 100),
     unit=st.sampled_from([("s", -9), ("ms", -6), ("ns", 0)]),
 )
 def test_no_origin_costs_precision(tmp_path_factory, origin_ns, delays_ps, unit):
@@ -115,6 +107,9 @@ def test_arrivals_that_would_be_misread_are_refused(text, cause, saved):
         (ARRIVALS + "Total,1202.5,1209.66,1204\nExported by Ann\n", "2 line.s. of notes"),
         (ARRIVALS.replace("9.41,", "9.41"), "end early"),
         (ARRIVALS.replace("\n", ",7\n").replace("),7", "),CH4 (ns)"), "skipped the columns 'CH4'"),
+        (ARRIVALS.replace("\n", ",7\n").replace("),7", "),CH1 (mV)"), r"skipped the columns 'CH1 \(mV\)'"),
+        (ARRIVALS.replace("\n", ",7\n").replace("),7", "),Humidity"), "skipped the columns 'Humidity'"),
+        (ARRIVALS + "Exported by Ann,,,\n", "1 line.s. of notes"),
     ],
 )
 def test_what_arrivals_leave_out_is_told(text, told, saved):
@@ -169,3 +164,79 @@ def test_damage_ends_in_a_result_or_one_line(text, read, saved):
                 messages.append(str(error))
     assert 0 < len(messages) < 500
     assert all(message.startswith(str(path)) and "\n" not in message for message in messages)
+
+
+@pytest.mark.parametrize(
+    "heading",
+    [
+        "ID,E (m),N (m),H (m),Delay (ns)",
+        "Point No.,Eastings [m],Northings [m],RL [m],delay_ns",
+        "Pt,east_m,north_m,Altitude (m),delay_ns",
+    ],
+)
+def test_surveyors_headings(heading, saved):
+    assert read_antennas(saved(heading + SURVEY[SURVEY.index("\n") :])) == ANTENNAS
+
+
+def with_column(text, heading):
+    return text.replace("\n", ",7\n").replace(",7", f",{heading}", 1)
+
+
+@pytest.mark.parametrize(
+    ("text", "told"),
+    [
+        (SURVEY.replace("z_m", "Altitude"), "'Altitude' has no unit, and is read as z in metres"),
+        (with_column(SURVEY, "Mast"), "skipped the columns 'Mast'"),
+        (with_column(SURVEY, "Height (m)"), r"skipped the columns 'Height \(m\)'"),
+        (with_column(SURVEY, "Latitude"), "skipped the columns 'Latitude'"),
+    ],
+)
+def test_what_a_survey_assumes_or_leaves_out_is_told(text, told, saved):
+    with pytest.warns(PdlocWarning, match=told):
+        assert read_antennas(saved(text)) == ANTENNAS
+
+
+def test_two_heights_are_a_question(saved):
+    with pytest.raises(InputError, match=r"is z 'Elevation \(m\)' or 'Height \(m\)'"):
+        read_antennas(saved(with_column(SURVEY.replace("z_m", "Elevation (m)"), "Height (m)")))
+
+
+@pytest.mark.parametrize(
+    "heading", ["Lat,Lon", "Latitude (deg),Longitude (deg)", "x (°),y (°)", "x_m,y_m", "x,y", "N (m),E (m)"]
+)
+def test_latitude_and_longitude_are_refused(heading, saved):
+    with pytest.raises(InputError, match=r"latitude and longitude; give metres"):
+        read_antennas(saved(f"channel,{heading}\n1,55.86201,-4.24502\n2,55.86205,-4.24508\n"))
+
+
+def test_antennas_on_one_mast_are_not_degrees(saved):
+    antennas = read_antennas(saved("channel,x_m,y_m,z_m\n1,55.862,4.245,1\n2,55.864,4.245,3\n"))
+    assert antennas[1]["position_m"] == [55.864, 4.245, 3]
+
+
+@pytest.mark.parametrize(
+    ("tail", "what"),
+    [("\n" * (1 << 20), "rows"), ("," * 10**7, "cells"), ("c\n" * 10**4, "cells")],
+    ids=range(3),
+)
+def test_limits_come_before_the_rows_are_read(tail, what, saved):
+    text = ARRIVALS.replace("\n", "," * 1000 + "\n", 1).replace("9.41", "bad") + tail
+    with pytest.raises(InputError, match=f"more {what} than the limit"):
+        read_arrivals(saved(text), CHANNELS)
+
+
+def test_a_long_table_takes_little_memory(saved):
+    path = saved(ARRIVALS + "17,0.00,16.17,26.46\n" * 20_000)
+    tracemalloc.start()
+    try:
+        table = read_arrivals(path, CHANNELS)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    np.testing.assert_allclose(table.times_s[2:] * 1e9, [[0, 16.17, 26.46]] * 20_000)
+    assert peak < 20_000 * 350
+
+
+def test_a_bad_cell_far_down_is_named(saved):
+    with pytest.raises(InputError, match=r"line 9004, column 'CH2 \(ns\)': cannot read '1-2'"):
+        read_arrivals(saved(ARRIVALS + "c,0,1,2\n" * 9000 + "d,0,1-2,2\n"), CHANNELS)

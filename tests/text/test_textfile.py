@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pdloc.base.config import read_toml
 from pdloc.base.textfile import read_text
 from pdloc.errors import InputError, PdlocWarning
 from pdloc.model.site import Site
@@ -74,3 +75,26 @@ def test_a_site_and_its_survey_from_notepad_and_a_spreadsheet(path):
         "Channel;X (mm);Y (mm)\r\n1;0;0\r\n2;1500,5;0\r\n".encode("utf-8-sig")
     )
     assert Site.load(path).positions_m.tolist() == [[0, 0, 0], [1.5005, 0, 0]]
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        r'antennas = "C:\Users\me\survey.csv"',
+        r'antennas = "C:\temp\new.csv"',
+        r'antennas = "data\survey.csv"',
+        r'antennas = "data\new"',
+        r'include = ["\\nas\temp\bay.toml"]',
+    ],
+)
+def test_backslashes_in_a_path_come_with_the_cure(line, path):
+    path.write_text(line + "\n")
+    with pytest.raises(InputError, match="in single quotes"):
+        Site.load(path)
+
+
+def test_escapes_and_paths_that_are_meant_are_kept(path):
+    path.write_text(
+        r"""name = "Bay\t7"  # C:\temp""" + "\n" + r"files = ['C:\temp\new.csv', " + r'"C:\\temp"]'
+    )
+    assert read_toml(path) == {"name": "Bay\t7", "files": [r"C:\temp\new.csv", r"C:\temp"]}

@@ -1,0 +1,62 @@
+"""Dates and times of day that are written as text."""
+
+import re
+from collections.abc import Iterable
+from datetime import datetime
+
+import numpy as np
+
+from pdloc.base.arrays import Floats
+from pdloc.tables.numbers import BLANKS, Texts
+
+_MOMENT = re.compile(
+    r"(?:(\d{1,4})([-/.])(\d\d?)\2(\d{1,4})(?:T|,? +))?(\d\d?)(:\d\d(?::\d\d(?:[.,]\d+)?)?) ?([AP]M)? ?"
+    r"(Z|UTC|[+-]\d\d:?\d\d)?",
+    re.ASCII | re.IGNORECASE,
+)
+
+
+def seconds_from_first(cells: Texts) -> Floats | None:
+    """Seconds from the earliest of some moments; None unless they can be read in just one way."""
+    readings = [seconds for day_first in (True, False) if (seconds := _read(cells, day_first)) is not None]
+    return readings[0] if readings and np.array_equal(readings[0], readings[-1], equal_nan=True) else None
+
+
+def _read(cells: Iterable[str], day_first: bool) -> Floats | None:
+    seconds, first, first_dated = [], None, False
+    for cell in cells:
+        if cell.casefold() in BLANKS:
+            seconds.append(np.nan)
+            continue
+        if not (match := _MOMENT.fullmatch(cell)):
+            return None
+        try:
+            moment = _moment(match, day_first)
+            if first is None:
+                first, first_dated = moment, bool(match[1])
+            seconds.append((moment - first).total_seconds())
+        except (ValueError, TypeError):
+            return None
+        # With no date, 12:30 could be minutes and seconds.
+        if bool(match[1]) != first_dated or not (first_dated or match[6].count(":") == 2):
+            return None
+    values = np.array(seconds)
+    # With no date, so wide a span suggests that midnight has passed.
+    if first is None or (not first_dated and np.nanmax(values) - np.nanmin(values) > 12 * 3600):
+        return None
+    return np.asarray(values - np.nanmin(values))
+
+
+def _moment(match: re.Match[str], day_first: bool) -> datetime:
+    left, mark, middle, right, hours, rest, half, zone = match.groups("")
+    if not left:
+        year, month, day = "2000", "1", "1"
+    elif len(left) == 4:
+        year, month, day = left, middle, right
+    elif day_first or mark == ".":
+        year, month, day = right, middle, left
+    else:
+        year, month, day = right, left, middle
+    hour = int(hours) % 12 + 12 * (half.upper() == "PM") if half else int(hours)
+    offset = "Z" if zone.isalpha() else zone
+    return datetime.fromisoformat(f"{year}-{month:0>2}-{day:0>2}T{hour:02}{rest}{offset}")

@@ -1,0 +1,157 @@
+"""Excel workbooks, as the text that saving their table as CSV would give."""
+
+import datetime
+import io
+import itertools
+import re
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+from pdloc.base.textfile import check_file_size, file_size, plain_letters, unreadable
+from pdloc.errors import InputError, warn
+from pdloc.tables.cells import csv_line
+from pdloc.tables.limits import MAX_TITLE_ROWS, MAX_UNPACKED_BYTES, check_size
+
+_FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
+_RECALCULATE = "open the workbook in a spreadsheet program, recalculate it and save it"
+
+
+def is_workbook(path: Path) -> bool:
+    """Whether a file is a zip archive, as every .xlsx file is."""
+    file_size(path)
+    try:
+        with path.open("rb") as file:
+            return file.read(4) == b"PK\x03\x04"
+    except OSError as error:
+        raise unreadable(path, error) from error
+
+
+def workbook_text(path: Path, max_bytes: int, score: Callable[[list[str]], int]) -> str:
+    """The one sheet whose heading `score` favours, with a line for each row."""
+    import openpyxl
+
+    check_file_size(path, max_bytes)
+    try:
+        with ExitStack() as stack, warnings.catch_warnings():
+            # They are about styles and extensions, which hold no values.
+            warnings.filterwarnings("ignore", module="openpyxl")
+            file = stack.enter_context(path.open("rb"))
+            has_formulas, uncalculated = _inspect(path, stack.enter_context(zipfile.ZipFile(file)))
+
+            def load(values: bool) -> Any:
+                book = openpyxl.load_workbook(file, read_only=True, data_only=values, keep_links=False)
+                return stack.enter_context(closing(book))
+
+            sheet = _choose_sheet(path, load(True).worksheets, score)
+            rows = _rows(path, sheet)
+            if has_formulas:
+                rows = _calculated(path, rows, _rows(path, load(False)[sheet.title]), uncalculated)
+            return plain_letters(_as_csv(path, rows, max_bytes))
+    except (InputError, Warning):
+        raise
+    except Exception as error:  # openpyxl passes on whatever its parsers raise.
+        raise InputError(
+            f"{path}: is not an .xlsx workbook, or is damaged; save it again as .xlsx or CSV."
+        ) from error
+
+
+def _inspect(path: Path, archive: zipfile.ZipFile) -> tuple[bool, bool]:
+    """Whether there are formulas, and whether their writer left them for a spreadsheet to calculate."""
+    # zipfile unpacks no more than the size that a member states.
+    if (size := sum(member.file_size for member in archive.infolist())) > MAX_UNPACKED_BYTES:
+        raise InputError(
+            f"{path}: unpacks to {size:,} bytes, over the limit of {MAX_UNPACKED_BYTES:,}; save the table as CSV."
+        )
+    has_formulas = uncalculated = False
+    for member in archive.infolist():
+        if member.filename.endswith((".xml", ".rels")):
+            with archive.open(member) as part:
+                data = part.read(member.file_size)
+            if b"<!ENTITY" in data:
+                raise InputError(
+                    f"{path}: holds XML entities, which could grow without limit; save it as CSV."
+                )
+            has_formulas = has_formulas or bool(_FORMULA.search(data))
+            uncalculated = uncalculated or b'fullCalcOnLoad="1"' in data
+    return has_formulas, uncalculated
+
+
+def _choose_sheet(path: Path, sheets: list[Any], score: Callable[[list[str]], int]) -> Any:
+    shown = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
+    if len(shown) == 1:
+        return shown[0]
+    points = {}
+    for sheet in shown:
+        head = [[_text(cell.value) for cell in row[:256]] for row in _head(path, sheet)]
+        if head := [cells for cells in head if any(cells)]:
+            points[sheet] = max(map(score, [*head, [cells[0] for cells in head]]))
+    if not points:
+        raise InputError(f"{path}: is empty; it needs a heading and rows below it.")
+    best, *rivals = (sheet for sheet in points if points[sheet] >= 0.7 * max(points.values()))
+    if rivals:
+        titles = ", ".join(repr(sheet.title) for sheet in (best, *rivals))
+        raise InputError(f"{path}: any of the sheets {titles:.200} could be the table; hide all but one.")
+    if others := ", ".join(repr(sheet.title) for sheet in points if sheet is not best):
+        warn(f"{path}: read the sheet {best.title!r}, and skipped {others:.200}.")
+    return best
+
+
+def _head(path: Path, sheet: Any) -> Iterator[tuple[Any, ...]]:
+    return itertools.islice(_rows(path, sheet), MAX_TITLE_ROWS)
+
+
+def _rows(path: Path, sheet: Any) -> Iterator[tuple[Any, ...]]:
+    # Some writers state a size that is too small, and rows would be lost.
+    sheet.reset_dimensions()
+    cells = 0
+    for count, row in enumerate(sheet.iter_rows(), 1):
+        cells += len(row)
+        check_size(path, count, cells)
+        yield row
+
+
+def _calculated(
+    path: Path, rows: Iterator[tuple[Any, ...]], formulas: Iterator[tuple[Any, ...]], uncalculated: bool
+) -> Iterator[tuple[Any, ...]]:
+    """The rows, if each formula has a value. Programs that cannot calculate store none, or 0 for all."""
+    all_zero = set()
+    for row, sources in zip(rows, formulas, strict=True):
+        for cell, source in zip(row, sources, strict=True):
+            if source.data_type != "f":
+                continue
+            if cell.value is None and cell.data_type != "str":
+                raise InputError(
+                    f"{path}, cell {source.coordinate}: the formula has no value; {_RECALCULATE}."
+                )
+            all_zero.add(cell.value == 0)
+        yield row
+    if uncalculated and all_zero == {True}:
+        raise InputError(f"{path}: its formulas were never calculated, and all hold 0; {_RECALCULATE}.")
+
+
+def _as_csv(path: Path, rows: Iterator[tuple[Any, ...]], max_bytes: int) -> str:
+    text, width = io.StringIO(), 0
+    for count, row in enumerate(rows, 1):
+        cells = [_text(cell.value) for cell in row]
+        while cells and not cells[-1]:
+            cells.pop()
+        width = max(width, len(cells))
+        # One long text can be shared by any number of cells.
+        if text.tell() + sum(map(len, cells)) > max_bytes:
+            raise InputError(
+                f"{path}: holds more text than the limit of {max_bytes:,} bytes; split the file."
+            )
+        if cells:
+            check_size(path, count, count * width)
+        text.write(csv_line(cells + [""] * (width - len(cells))) if cells else "\n")
+    return text.getvalue()
+
+
+def _text(value: object) -> str:
+    if isinstance(value, datetime.date | datetime.time):
+        return value.isoformat()
+    return "" if value is None else str(value).strip()
