@@ -35,7 +35,11 @@ def group_files(files: Sequence[Traces]) -> list[list[Traces]]:
 
 def _acquisitions(files: Sequence[Traces]) -> list[list[Traces]]:
     single = all(len(traces.channels) == 1 for traces in files)
-    groups = _groups(files, _common_name)
+    channels_in: dict[Path, set[str | None]] = {}
+    for traces in files:
+        channels_in.setdefault(traces.path.parent, set()).add(_split_channel(traces.path)[0])
+    mixed = {folder for folder, channels in channels_in.items() if len(channels - {None}) > 1}
+    groups = _groups(files, lambda traces: _common_name(traces, mixed))
     if len(groups) < len(files) or not single:
         return groups
     for key in (_triggers, _name_without_number, _folder, lambda traces: None):
@@ -108,8 +112,12 @@ def _named(traces: Traces) -> Traces:
     return replace(traces, channels=(_split_channel(traces.path)[0] or traces.path.stem,))
 
 
-def _common_name(traces: Traces) -> Hashable:
-    return name_without_channel(traces.path) if len(traces.channels) == 1 else traces
+def _common_name(traces: Traces, mixed: set[Path]) -> Hashable:
+    """The name of a folder in `mixed`, which holds several channels, is not that of one of them."""
+    if len(traces.channels) > 1:
+        return traces
+    name, folder = name_without_channel(traces.path), traces.path.parent
+    return folder.absolute() / name.name if folder in mixed else name
 
 
 def _name_without_number(traces: Traces) -> Hashable:

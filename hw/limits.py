@@ -15,6 +15,8 @@ MAX_SEGMENT_HEADERS = 2_000_000
 MAX_FILES = 100_000
 # Text, MATLAB 4 and 5 and .npz files are read whole.
 MAX_WHOLE_FILE_BYTES = 512 << 20
+# Each number of a text export takes 8 bytes, and is copied a few times.
+MAX_TEXT_NUMBERS = 70_000_000
 # Variables in a MATLAB file, or arrays in a .npz file.
 MAX_VARIABLES = 100_000
 MAX_CHUNK_BYTES = 1 << 30

@@ -8,7 +8,7 @@ import numpy as np
 
 from hw.formats.binary import open_binary, padded_text, record_source
 from hw.limits import check_size
-from hw.traces import Layout, Traces, damaged, not_sampled, rate_of
+from hw.traces import Layout, Traces, damaged, not_sampled, only_empty, rate_of
 from pdloc.errors import InputError, warn
 
 _MARK, _MARK_WITHIN = b"WAVEDESC", 64
@@ -42,6 +42,8 @@ def read(path: Path, layout: Layout) -> Traces:
         # Blocks follow as their lengths do: descriptor, text, spare, triggers, RIS, spare, samples.
         if wide > 1 or min(lengths) < 0 or lengths[0] < _DESCRIPTOR_BYTES:
             raise damaged(path, "its descriptor gives impossible sizes")
+        if total == lengths[6] == 0:
+            raise only_empty(path)
         width, segments = 1 + wide, max(segments, 1)
         check_size(path, segments, 1, total // segments)
         first = base + sum(lengths[:6])

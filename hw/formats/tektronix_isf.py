@@ -46,6 +46,8 @@ def read(path: Path, layout: Layout) -> Traces:
             settings, start, length = _preamble(file, offset)
             if kind := _other_kind(settings):
                 skipped.append(kind)
+            elif not length:
+                skipped.append("an empty curve")
             else:
                 parts.append(_curve(path, settings, start, length))
             check_size(path, 1, min(len(parts) + len(skipped), MAX_CHANNELS + 1), 1)

@@ -8,7 +8,7 @@ import numpy as np
 from hw.formats.binary import BinaryFile, open_binary, padded_text, record_source
 from hw.joining import is_input
 from hw.limits import check_size
-from hw.traces import Layout, Traces, damaged, not_sampled, rate_of
+from hw.traces import Layout, Traces, damaged, not_sampled, only_empty, rate_of
 from pdloc.base.arrays import Array
 from pdloc.errors import warn
 
@@ -40,6 +40,8 @@ def read(path: Path, layout: Layout) -> Traces:
             raise not_sampled(path, "a peak-detect or envelope record")
         if sample_type not in _SAMPLE_TYPES or np.dtype(_SAMPLE_TYPES[sample_type]).itemsize != width:
             raise damaged(path, f"samples of type {sample_type} cannot be {width} bytes wide")
+        if begin == end:
+            raise only_empty(path)
         frames = more_frames + 1
         check_size(path, frames, 1, (end - begin) // width)
         if end > stride or curves < trigger + frames * (_TRIGGER_BYTES + _CURVE_BYTES):

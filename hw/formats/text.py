@@ -229,6 +229,10 @@ def _channels(columns: list[Column], values: Floats, path: Path) -> dict[str, li
     warn_not_sampled(path, skipped)
     if unnamed > 1:
         warn(f"{path}: does not name its columns; they are called CH1, CH2, ... from the left.")
+    elif unnamed and len(channels) > 1:
+        for name, (waveform, *_) in channels.items():
+            if not columns[waveform.volts].name:
+                warn(f"{path}: column {waveform.volts + 1} has no title; it is called {name!r}.")
     return channels
 
 

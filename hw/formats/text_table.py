@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hw.limits import MAX_WHOLE_FILE_BYTES
+from hw.limits import MAX_TEXT_NUMBERS, MAX_WHOLE_FILE_BYTES
 from hw.traces import NotACaptureError, damaged
 from pdloc.base.arrays import Floats
 from pdloc.base.textfile import read_text
@@ -24,6 +24,7 @@ _MAX_COLUMNS = 1 << 18
 _BESIDE = "record length"
 _CANDIDATE = re.compile(rf'^(?:[ \t"]*[-+−]?[.,]?\d|[ "]*{_BESIDE}).*', re.M | re.I)
 _BESIDE_COLUMNS, _BESIDE_PERIOD, _BESIDE_ROWS = 3, 6, 30
+_OFF_MARK = re.compile(r"(?<=[,;\t]) ?(?:-{1,9}|#?n/?a|off)(?= ?(?:[,;\t]|$))", re.M | re.I)
 TIME_TITLE = re.compile(r"t|x|x[- _]?(axis|values?)|(time|zeit|temps|tiempo|tempo|tijd)\b.*", re.I)
 
 
@@ -54,7 +55,12 @@ def read_table(path: Path) -> TextTable:
     if text.startswith('"Header Size"'):
         # Yokogawa leaves the first cell of each row blank unless it saves the times.
         text = re.sub(r"\n *,", "\n", text)
-    start, separator = _find_numbers(text, path)
+    try:
+        start, separator = _find_numbers(text, path)
+    except NotACaptureError:
+        # A switched-off channel may have a mark in every row.
+        text = _OFF_MARK.sub("nan", text)
+        start, separator = _find_numbers(text, path)
     start = _first_row(text, start, separator)
     if text.count("\n", 0, start) > _MAX_HEAD_LINES:
         raise NotACaptureError(f"{path}: has over {_MAX_HEAD_LINES:,} lines of text above its numbers.")
@@ -68,6 +74,11 @@ def read_table(path: Path) -> TextTable:
     if width > _MAX_COLUMNS:
         raise InputError(
             f"{path}: has {width:,} columns, over the limit of {_MAX_COLUMNS:,}; save it in parts."
+        )
+    if (count := text.count("\n", start) * width) > MAX_TEXT_NUMBERS:
+        raise InputError(
+            f"{path}: has {count:,} cells, over the limit of {MAX_TEXT_NUMBERS:,}; "
+            "save it in parts, or in a binary format."
         )
     columns = list(range(width))
     if beside:
@@ -132,15 +143,14 @@ def _first_row(text: str, start: int, separator: str) -> int:
         cells = _split(line[0], separator)
         if not any(cells):
             continue
-        if len(cells) != len(below):
-            break
-        if cells[0] and number_in(cells[0]) is not None:
+        timed, full = bool(cells[0]) and number_in(cells[0]) is not None, len(cells) == len(below)
+        if timed and full:
             start, doubtful = line.start(), None
-        elif doubtful is None and len(cells) > 1 and all(map(_is_measured, cells[1:])):
-            # A setting looks the same as a row with a bad time, but does not come right below the titles.
+        elif doubtful is None and (timed or (full and len(cells) > 1 and all(map(_is_measured, cells[1:])))):
+            # A setting looks like a row with a bad time or length, but does not come right below the titles.
             doubtful = line.start()
         else:
-            titled = TIME_TITLE.fullmatch(cells[0]) and not any(map(_is_measured, cells[1:]))
+            titled = full and TIME_TITLE.fullmatch(cells[0]) and not any(map(_is_measured, cells[1:]))
             return doubtful if doubtful is not None and titled else start
     return start
 

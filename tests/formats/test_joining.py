@@ -68,6 +68,12 @@ def test_channels_find_their_acquisition_by_name_or_trigger_times(name, tmp_path
     np.testing.assert_equal(triggers_s, np.append(shots[0].triggers_s, np.full(12, np.nan)))
 
 
+def test_a_channel_in_the_folders_name_does_not_part_its_files(tmp_path):
+    (folder := tmp_path / "trigger on ch1").mkdir()
+    writers.lecroy_trc(folder, shot := random_shot())
+    np.testing.assert_equal(read_all(hw.open(folder))[0], shot.volts)
+
+
 def test_a_join_that_nothing_confirms_is_told(tmp_path):
     writers.bare_csv(tmp_path, random_shot(1))
     for path, name in zip(sorted(tmp_path.iterdir()), ("east", "north", "west"), strict=True):

@@ -55,6 +55,7 @@ def test_saved_again_reads_the_same(text, encoding, tmp_path):
         (CLEAN.replace(ROWS[30] + "\n", ""), r"even steps \(see row 31"),
         (CLEAN.replace(ROWS[30], "10.0E-09,3.7.50,1"), "line 32, column 2"),
         (CLEAN.replace(ROWS[30], "10.0E-09,3"), "line 32 has 2 of the 3"),
+        (CLEAN.replace(ROWS[0], "-20.0E-09,3"), "line 2 has 2 of the 3"),
         (CLEAN.replace(ROWS[30], "pause"), "line 32 is text amid"),
         (CLEAN[:-3], "middle of a number"),
         ("Record Length,61\n" + CLEAN, "60 rows of numbers, but declares 61"),
@@ -81,6 +82,11 @@ def test_peak_detect_and_digital_columns_are_skipped(tmp_path):
 def test_unnamed_columns_are_numbered_and_told(tmp_path):
     with pytest.warns(PdlocWarning, match="does not name its columns"):
         assert opened(tmp_path, "\n".join(ROWS)).describe().channels == ("CH1", "CH2")
+
+
+def test_one_column_without_a_title_is_told(tmp_path):
+    with pytest.warns(PdlocWarning, match="column 3 has no title; it is called 'CH2'"):
+        opened(tmp_path, CLEAN.replace("CH3", ""))
 
 
 def test_volts_alone_need_a_sample_rate(tmp_path):
@@ -138,6 +144,11 @@ def test_a_row_of_units_below_the_titles(head, tmp_path):
     np.testing.assert_allclose(read_all(scope)[0][0, 0], np.arange(60) / 8000)
 
 
+def test_too_many_cells_are_refused_before_they_are_read(tmp_path):
+    with pytest.raises(InputError, match="over the limit of 70,000,000"):
+        opened(tmp_path, ("0," * 999 + "0\n") * 3 + "0\n" * 80_000)
+
+
 def test_units_that_contradict_the_titles_are_refused(tmp_path):
     with pytest.raises(InputError, match="'Time' has the unit 'ns' in its title and 's' below"):
         opened(tmp_path, CLEAN.replace("TIME,CH1,CH3", "Time (ns),CH1,CH3\ns,V,V"))
@@ -158,6 +169,7 @@ def test_a_bad_cell_in_the_first_rows_is_named(row, column, tmp_path):
         "TIME,CH1,CH3,CH2 (V)\n" + "".join(f"{row},\n" for row in ROWS),
         "TIME,CH2,CH1,CH3\n" + "".join(row.replace(",", ",,", 1) + "\n" for row in ROWS),
         "TIME,CH1,CH3,CH2\n" + "".join(f"{row},NaN\n" for row in ROWS),
+        "TIME,CH1,CH3,CH2\n" + "".join(f"{row},---\n" for row in ROWS),
     ],
 )
 def test_an_empty_channel_is_skipped(text, tmp_path):

@@ -133,6 +133,14 @@ def test_keysight_channels_with_one_label_stay_apart(events, tmp_path):
     np.testing.assert_equal(read_all(scope)[0], SHOT.volts[:events])
 
 
+@pytest.mark.parametrize("write", [writers.tektronix_wfm, writers.lecroy_trc])
+def test_the_file_of_an_empty_channel_is_skipped(write, tmp_path):
+    write(tmp_path, SHOT.first(1))
+    write(tmp_path, replace(SHOT.first(1), codes=SHOT.codes[:1, :, :0], numbers=(3,)))
+    with pytest.warns(PdlocWarning, match="skipped 1 file.*only empty channels"):
+        np.testing.assert_equal(read_all(hw.open(tmp_path))[0], SHOT.volts[:1])
+
+
 def test_keysight_skips_a_channel_without_points(tmp_path):
     writers.keysight_bin(tmp_path, replace(SHOT.first(1), codes=SHOT.codes[:1, :, :0], numbers=(3,)))
     empty = (path := tmp_path / "run.bin").read_bytes()[12:]
