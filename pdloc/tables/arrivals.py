@@ -50,7 +50,14 @@ def read_arrivals(path: PathName, channels: Sequence[str], *, wave_speed_m_s: fl
         {*layout.time_columns, *layout.other_columns, *extra_columns},
         "are not times of the site's antennas, timestamp_s, amplitude_v or phase_deg",
     )
-    return ArrivalTable(layout.ids, times_s, **extras)
+    return ArrivalTable(_whole_labels(layout.ids), times_s, **extras)
+
+
+def _whole_labels(ids: list[str]) -> list[str]:
+    """Programs that keep a table as floats write the events' numbers as 1.0, 2.0, ..."""
+    if all(label.endswith((".0", ",0")) and label[:-2].isdigit() for label in ids):
+        return [label[:-2] for label in ids]
+    return ids
 
 
 def _upright_sheet(path: Path, headings: Headings) -> Sheet:

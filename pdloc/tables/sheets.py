@@ -13,7 +13,7 @@ from pdloc.base.arrays import Array
 from pdloc.base.textfile import read_text
 from pdloc.errors import InputError, warn
 from pdloc.tables.cells import SEPARATORS, Row, find_heading, split_rows, split_unit
-from pdloc.tables.limits import check_size
+from pdloc.tables.limits import MAX_CELLS, check_size
 from pdloc.tables.numbers import (
     BLANKS,
     Numbers,
@@ -27,6 +27,7 @@ from pdloc.tables.numbers import (
 from pdloc.tables.workbooks import is_workbook, workbook_text
 
 _SUMMARIES = {"total", "totals", "sum", "mean", "average", "grand total"}
+_TERMINAL_COLOUR = re.compile(r"\x1b\[[\d;]*m")
 _BLOCK_CELLS = 1 << 14
 
 
@@ -121,8 +122,13 @@ def table_text(path: Path, max_bytes: int, score: Callable[[list[str]], int]) ->
     """The text of a table within the limits. In a workbook, `score` tells the right sheet by its heading."""
     text = workbook_text(path, max_bytes, score) if is_workbook(path) else read_text(path, max_bytes)
     rows = text.count("\n") + (not text.endswith("\n"))
-    check_size(path, rows, rows + max(text.count(mark) for mark in SEPARATORS if mark != " "))
-    return text
+    cells = rows + max(text.count(mark) for mark in SEPARATORS if mark != " ")
+    if cells < 2 * rows and text.count(" ") > MAX_CELLS:
+        # A run of spaces is one separator.
+        step = 1 << 20
+        cells = sum(len(text[start : start + step].split()) for start in range(0, len(text), step))
+    check_size(path, rows, cells)
+    return _TERMINAL_COLOUR.sub("", text) if "\x1b" in text else text
 
 
 def read_sheet(

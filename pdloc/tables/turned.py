@@ -44,7 +44,8 @@ def upright_text(path: Path, text: str, headings: Headings) -> str | None:
             "give each row a cell for every event, or make the channels columns."
         )
     check_size(path, width, width * len(rows))
-    units = {headings.name_and_unit(cell)[1] for cell in rows[0].cells if cell} - {""}
+    corner, *over_events = (headings.name_and_unit(cell)[1] for cell in rows[0].cells)
+    units = {corner} if corner else set(over_events)
     bare = not any(headings.name_and_unit(row.cells[0])[1] for row in timed)
     # The unit may stand in the corner, or over each event.
     if bare and len(units) == 1 and units <= SECONDS.keys() and not TIMESTAMP.match(rows[0].cells[0]):

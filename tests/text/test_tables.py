@@ -33,6 +33,7 @@ RESAVED = {
     ),
     "thousands": lambda text: text.replace(",", ";").replace(".", ",").replace("120", "1.20"),
     "upper-case heading": lambda text: text.partition("\n")[0].upper() + "\n" + text.partition("\n")[2],
+    "terminal colours": lambda text: text.replace("CH1", "\x1b[32mCH1\x1b[0m"),
     "typeset minus": lambda text: text.replace("-", "−"),
     "numpy's comment mark": lambda text: "# " + text,
 }
@@ -121,6 +122,16 @@ def test_an_event_that_nobody_heard_keeps_its_row_and_label(saved):
     table = read_arrivals(saved(ARRIVALS + "=1+1,,,\n"), CHANNELS)
     assert table.ids[2] == "=1+1"
     assert np.isnan(table.times_s[2]).all()
+
+
+def test_event_numbers_saved_as_floats_stay_whole(saved):
+    text = ARRIVALS.replace("\na", "\n7.0").replace("\nb", "\n8.0")
+    assert read_arrivals(saved(text), CHANNELS).ids == ["7", "8"]
+
+
+def test_a_survey_is_not_read_as_arrivals(saved):
+    with pytest.raises(InputError, match="has no unit"):
+        read_arrivals(saved(SURVEY), CHANNELS[:2])
 
 
 def test_survey_in_other_units_and_words(saved):
