@@ -3,6 +3,7 @@
 import re
 import shlex
 import shutil
+from pathlib import Path
 
 import pytest
 from support import DATA, ROOT, run
@@ -10,6 +11,7 @@ from support import DATA, ROOT, run
 import hw
 import pdloc
 import sim
+from benchmarks.common import exact_times_s
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(<!-- not run -->\n)?```(sh|python)\n(.*?)```", re.S)
@@ -44,6 +46,11 @@ def test_the_examples_run(page, demo, tmp_path, monkeypatch):
             program, *arguments = shlex.split(line, comments=True)
             result = run(*arguments)
             assert (program, result.exit_code) == ("pdloc", 0), result.output
+    if page.name == "first-survey.md":
+        assert "1 discharge source found: 1 in Transformer T1." in Path("march/report.html").read_text(
+            "utf-8"
+        )
+        assert re.search(r"growing. Its median level has changed by \+[56]\.\d dB", result.stdout)
 
 
 def test_ci_runs_the_readmes_test_command():
@@ -64,3 +71,13 @@ def test_links_lead_somewhere(page):
 def test_every_public_name_is_in_the_manual():
     text = (ROOT / "docs" / "python.md").read_text("utf-8")
     assert [name for package in (pdloc, hw, sim) for name in package.__all__ if f"`{name}`" not in text] == []
+
+
+def test_the_sample_site_can_locate(tmp_path):
+    (tmp_path / "site.toml").write_text(
+        re.findall(r"```toml\n(.*?)```", (ROOT / "docs" / "site-and-results.md").read_text("utf-8"), re.S)[0]
+    )
+    site = pdloc.Site.load(tmp_path / "site.toml").replace(tdoa_sigma_ns=0.02)
+    (source,) = pdloc.solve(exact_times_s(site, [7.8, 3, 4]) + site.delays_s, site).sources
+    assert source.assets[0].name == "Transformer T1"
+    assert source.position_m == pytest.approx([7.8, 3, 4], abs=0.3)
