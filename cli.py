@@ -99,7 +99,7 @@ layout_options = _together(
     click.option(
         "--dataset",
         metavar="NAME",
-        help="In an HDF5 file of your own layout: the waveforms' dataset, or one a channel as A,B,C.",
+        help="In an HDF5, MATLAB or .npz file of your own layout: the waveforms' dataset, or one a channel as A,B,C.",
     ),
     click.option(
         "--sample-rate",

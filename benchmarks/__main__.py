@@ -3,6 +3,7 @@ import importlib
 
 SUITES = (
     "speed",
+    "inputs",
     "scale",
     "timing",
     "halls",

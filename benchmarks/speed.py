@@ -183,7 +183,7 @@ def _rows(folder):
         "echoes": {"ground_reflection": -0.7, "scatterers": 6},
         "carrier": common.CARRIERS,
     }
-    yield _locate_row(folder, "with echoes and carriers", EVENTS // 4, **harsh)
+    yield _locate_row(folder, "with echoes and carriers", EVENTS // 2, **harsh)
     yield from _solver_rows()
 
 

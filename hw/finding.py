@@ -13,6 +13,7 @@ from pdloc.errors import InputError
 # What commonly lies beside captures: notes, screenshots, instrument set-ups, and pdloc's own files.
 _BYSTANDERS = frozenset(
     [
+        ".bak",
         ".bmp",
         ".db",
         ".docx",

@@ -146,7 +146,7 @@ def solve_table(path: PathName, site: Site, *, solver: str = "ml") -> Survey:
     from pdloc.tables import read_arrivals
 
     with noting_warnings() as warnings:
-        table = read_arrivals(path, site.channels)
+        table = read_arrivals(path, site.channels, wave_speed_m_s=site.wave_speed_m_s)
     survey = solve(
         table.times_s,
         site,

@@ -1,6 +1,6 @@
 """Results kept as columns: dataclasses whose arrays share a leading axis."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
@@ -37,3 +37,16 @@ class Columns:
     def join(cls, parts: Sequence[Self]) -> Self:
         """The rows of several, one after another."""
         return cls(**{f.name: np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(cls)})
+
+    @classmethod
+    def fill(cls, parts: Iterable[Self], count: int) -> Self:
+        """`join` for parts with `count` rows in all, which are let go one by one."""
+        columns: dict[str, Array] = {}
+        start = 0
+        for part in parts:
+            for name, rows in part._columns().items():
+                if name not in columns:
+                    columns[name] = np.empty((count, *rows.shape[1:]), rows.dtype)
+                columns[name][start : start + len(rows)] = rows
+            start += len(part)
+        return cls(**columns)

@@ -50,11 +50,11 @@ def ordered_map(
 
 def in_batches(
     function: Callable[[slice], Result], count: int, size: int, workers: int | None
-) -> list[Result]:
+) -> Iterator[Result]:
     """`function` of each run of `size` rows; of one empty run if there are none. One run needs no threads."""
     batches = [slice(start, start + size) for start in range(0, max(count, 1), size)]
     alone = len(batches) == 1 or workers == 1
-    return list(map(function, batches) if alone else ordered_map(function, batches, workers))
+    return map(function, batches) if alone else ordered_map(function, batches, workers)
 
 
 def _cores() -> int:

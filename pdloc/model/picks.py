@@ -30,7 +30,7 @@ class Picks(Columns):
         shape = time_s.shape
         return cls(
             time_s,
-            np.full(shape, sigma_s),
+            np.broadcast_to(sigma_s, shape),
             np.zeros(shape),
             np.zeros(shape, bool),
             np.full(len(time_s), NO_FAMILY),

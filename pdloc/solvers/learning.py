@@ -12,7 +12,7 @@ from pdloc.base.columns import Columns
 from pdloc.base.parallel import in_batches
 from pdloc.model.site import Site
 from pdloc.physics.error_model import DOUBTFUL, ErrorModel
-from pdloc.solvers.posing import BATCH, Posed, corrected
+from pdloc.solvers.posing import Posed, batch_size, corrected
 from pdloc.solvers.problem import Geometry
 from pdloc.solvers.search import rough_minima
 from pdloc.solvers.table import geometry_for, solver_named
@@ -62,7 +62,7 @@ def sketch(
             (found.unfit | posed.impossible).T,
         )
 
-    return Sketch.join(in_batches(batch, len(times_s), BATCH, workers))
+    return Sketch.fill(in_batches(batch, len(times_s), batch_size(site), workers), len(times_s))
 
 
 def with_fitted_tails(times_s: Floats, sigma_s: Floats, site: Site, errors: ErrorModel) -> ErrorModel:

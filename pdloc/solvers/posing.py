@@ -15,7 +15,8 @@ from pdloc.physics.propagation import propagation_of
 from pdloc.solvers.problem import Geometry, Problem
 from pdloc.solvers.weighing import Explanation, tails_of
 
-BATCH = 4096
+# Larger batches spend less time in Python, and more memory.
+_BATCH_PICKS = 50_000
 # Errors are reasonable up to this share of the array's radius, or this many times what the run has shown.
 _REASONABLE_RADII, _REASONABLE_SIGMAS = 0.2, 5.0
 # A pick is impossible if it is further from the median than any source and this many of its errors could make it.
@@ -59,6 +60,11 @@ class Posed:
         strays = impossible + (explanation.stray > 0.5).sum(axis=0)
         left = problem.counts - explanation.unfit.sum(axis=0)
         return np.asarray(too_wide | (strays > (spare + 1) // 2) | (left <= unknowns))
+
+
+def batch_size(site: Site) -> int:
+    """The number of events that are solved at once."""
+    return min(max(_BATCH_PICKS // len(site.antennas), 2048), 8192)
 
 
 def corrected(site: Site, errors: ErrorModel) -> Site:

@@ -12,7 +12,7 @@ from pdloc.model.site import Site
 from pdloc.physics.error_model import ErrorModel, error_model_of
 from pdloc.physics.propagation import straight_rays
 from pdloc.solvers.estimate import Estimate, estimate
-from pdloc.solvers.posing import BATCH, Posed, corrected, loosened
+from pdloc.solvers.posing import Posed, batch_size, corrected, loosened
 from pdloc.solvers.problem import Problem
 from pdloc.solvers.search import Solutions
 from pdloc.solvers.table import Solver, geometry_for, solver_named
@@ -78,7 +78,7 @@ def fix_events(
                 solver_named(solver),
             )
 
-    fixes = Fixes.join(in_batches(batch, len(times_s), BATCH, workers))
+    fixes = Fixes.fill(in_batches(batch, len(times_s), batch_size(site), workers), len(times_s))
     return fixes if possibly_late is None else replace(fixes, possibly_late=possibly_late & ~fixes.dropped)
 
 

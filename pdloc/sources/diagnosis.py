@@ -129,13 +129,15 @@ def _by_lock(activity: Activity) -> tuple[str, str] | None:
 def _lobes_deg(pattern: Floats) -> list[float]:
     """Where the highest lobe is, and a second one if it stands clear."""
     from scipy.ndimage import gaussian_filter1d
-    from scipy.signal import find_peaks
 
     smooth = gaussian_filter1d(pattern, 10.0, mode="wrap")
-    lowest = int(smooth.argmin())
-    peaks, about = find_peaks(np.roll(smooth, -lowest), prominence=0.15 * np.ptp(smooth), distance=BINS / 6)
-    chosen = peaks[np.argsort(-about["prominences"])[:2]] if len(peaks) else [smooth.argmax() - lowest]
-    return [float((peak + lowest) % BINS * 360 / BINS) for peak in chosen]
+    highest = int(smooth.argmax())
+    around = np.roll(smooth, -highest)
+    # A lobe stands clear by its height over the higher of the valleys on its two ways to the highest.
+    clear = around - np.maximum(np.minimum.accumulate(around), np.minimum.accumulate(around[::-1])[::-1])
+    second = int(clear.argmax())
+    stands = clear[second] >= 0.15 * np.ptp(smooth) > 0 and BINS / 6 <= second <= BINS * 5 / 6
+    return [float((highest + step) % BINS * 360 / BINS) for step in ([0, second] if stands else [0])]
 
 
 def _by_beat(activity: Activity) -> tuple[str, str] | None:

@@ -7,17 +7,29 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from pydantic_core import to_json
 
 from pdloc.base.arrays import Array, Bools
-from pdloc.base.encoding import csv_lines
+from pdloc.base.encoding import compact_json, csv_lines, json_objects, json_rows
 from pdloc.model.fixes import Fixes
 
 if TYPE_CHECKING:
-    from pdloc.model.results import Events, Survey
+    from pdloc.model.results import Events, Source, Survey
+    from pdloc.model.site import Site
 
 RESULT_FORMAT, RESULT_VERSION = "pdloc-result", 1
 _ROWS_AT_ONCE = 2000
+_FIX_KEYS = (
+    "status",
+    "reason",
+    "position_m",
+    "covariance_m2",
+    "range_m",
+    "range_interval_m",
+    "azimuth_deg",
+    "elevation_deg",
+    "azimuth_sigma_deg",
+    "elevation_sigma_deg",
+)
 _EVENT_KEYS = ("source", "record", "timestamp_s", "phase_deg", "peak_v", "amplitude_v", "mains_phase_deg")
 
 
@@ -40,32 +52,34 @@ def result_json(survey: Survey, **more: Any) -> Iterator[str]:
         **survey._more,
         **more,
     }
-    yield "{\n" + "".join(f" {_compact(key)}: {_compact(value)},\n" for key, value in head.items())
-    yield ' "sources": [\n' + ",\n".join(map(_compact, _source_entries(survey))) + '\n ],\n "events": [\n'
+    yield "{\n" + "".join(f" {compact_json(key)}: {compact_json(value)},\n" for key, value in head.items())
+    sources = (_source_text(source, survey.site) for source in survey.sources)
+    yield ' "sources": [\n' + ",\n".join(sources) + '\n ],\n "events": [\n'
     for start, events in _in_parts(survey.events):
-        yield ",\n" * (start > 0) + ",\n".join(map(_compact, _event_entries(events, survey.site.channels)))
+        yield ",\n" * (start > 0) + ",\n".join(_event_texts(events, survey.site.channels))
     yield "\n ]\n}\n"
 
 
-def _source_entries(survey: Survey) -> list[dict[str, Any]]:
-    """The sources as the JSON has them."""
-    return [
+def _source_text(source: Source, site: Site) -> str:
+    own = {
+        "events": source.events,
+        "assets": [vars(asset) for asset in source.assets],
+        "no_asset_probability": source.no_asset_probability,
+        "assumptions": source.assumptions,
+        "hidden_from": source.hidden_from,
+        "amplitude_v": source.amplitude_v,
+        "rate_hz": source.rate_hz,
+        "diagnosis": vars(source.diagnosis),
+        # A map cannot be drawn again from the fix alone.
+        **({"samples_m": source.samples_m.tolist()} if site.solids else {}),
+    }
+    return json_objects(
         {
-            "id": source.id,
-            **_fix_entries(source.fix, survey.site.channels)[0],
-            "events": source.events,
-            "assets": [vars(asset) for asset in source.assets],
-            "no_asset_probability": source.no_asset_probability,
-            "assumptions": source.assumptions,
-            "hidden_from": source.hidden_from,
-            "amplitude_v": source.amplitude_v,
-            "rate_hz": source.rate_hz,
-            "diagnosis": vars(source.diagnosis),
-            # A map cannot be drawn again from the fix alone.
-            **({"samples_m": source.samples_m.tolist()} if survey.site.solids else {}),
+            "id": [compact_json(source.id)],
+            **_fix_texts(source.fix, site.channels),
+            **{key: [compact_json(value)] for key, value in own.items()},
         }
-        for source in survey.sources
-    ]
+    )[0]
 
 
 def events_csv(survey: Survey) -> Iterator[str]:
@@ -75,59 +89,43 @@ def events_csv(survey: Survey) -> Iterator[str]:
     return csv_lines(names, itertools.chain.from_iterable(zip(*part, strict=True) for part in parts))
 
 
-def _compact(value: Any) -> str:
-    return to_json(value, inf_nan_mode="null", ensure_ascii=True).decode()
-
-
 def _in_parts(events: Events) -> Iterator[tuple[int, Events]]:
     for start in range(0, len(events), _ROWS_AT_ONCE):
         yield start, events.take(slice(start, start + _ROWS_AT_ONCE))
-
-
-def _or_none(values: Array) -> list[Any]:
-    """Rows as lists, or None where unknown."""
-    unknown = np.isnan(values.reshape(len(values), -1)[:, 0]).tolist()
-    return [None if missing else row for missing, row in zip(unknown, values.tolist(), strict=True)]
 
 
 def _names(marked: Bools, channels: tuple[str, ...]) -> list[list[str]]:
     return [list(itertools.compress(channels, row)) for row in marked.tolist()]
 
 
-def _fix_entries(fixes: Fixes, channels: tuple[str, ...]) -> list[dict[str, Any]]:
-    candidates: list[list[dict[str, Any]]] = [[] for _ in range(len(fixes))]
-    found = np.isfinite(fixes.candidate_azimuth_deg)
-    if found.any():
-        for row, position_m, azimuth_deg, elevation_deg in zip(
-            np.nonzero(found)[0].tolist(),
-            _or_none(fixes.candidate_position_m[found]),
-            fixes.candidate_azimuth_deg[found].tolist(),
-            fixes.candidate_elevation_deg[found].tolist(),
-            strict=True,
-        ):
-            candidates[row].append(
-                {"position_m": position_m, "azimuth_deg": azimuth_deg, "elevation_deg": elevation_deg}
-            )
-    columns = {
-        "status": fixes.status.tolist(),
-        "reason": fixes.reason.tolist(),
-        "position_m": _or_none(fixes.position_m),
-        "covariance_m2": _or_none(fixes.covariance_m2),
-        "range_m": fixes.range_m.tolist(),
-        "range_interval_m": _or_none(fixes.range_interval_m),
-        "azimuth_deg": fixes.azimuth_deg.tolist(),
-        "elevation_deg": fixes.elevation_deg.tolist(),
-        "azimuth_sigma_deg": fixes.azimuth_sigma_deg.tolist(),
-        "elevation_sigma_deg": fixes.elevation_sigma_deg.tolist(),
-        "tdoa_ns": [dict(zip(channels, row, strict=True)) for row in fixes.tdoa_ns.tolist()],
-        "arrival_sigma_ns": [
-            dict(zip(channels, row, strict=True)) for row in fixes.arrival_sigma_ns.tolist()
-        ],
-        "dropped": _names(fixes.dropped, channels),
-        "possibly_late": _names(fixes.possibly_late, channels),
-        "candidates": candidates,
+def _fix_texts(fixes: Fixes, channels: tuple[str, ...]) -> dict[str, list[str]]:
+    """Each key's JSON for each fix."""
+
+    def by_channel(values: Array) -> list[str]:
+        return json_objects(dict(zip(channels, map(json_rows, values.T), strict=True)))
+
+    def marked(marks: Bools) -> list[str]:
+        texts = np.full(len(marks), "[]", object)
+        rows = marks.any(axis=1)
+        texts[rows] = [compact_json(names) for names in _names(marks[rows], channels)]
+        return list(texts)
+
+    return {
+        **{name: json_rows(getattr(fixes, name)) for name in _FIX_KEYS},
+        "tdoa_ns": by_channel(fixes.tdoa_ns),
+        "arrival_sigma_ns": by_channel(fixes.arrival_sigma_ns),
+        "dropped": marked(fixes.dropped),
+        "possibly_late": marked(fixes.possibly_late),
+        "candidates": _candidate_texts(fixes),
     }
-    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _candidate_texts(fixes: Fixes) -> list[str]:
+    found = np.isfinite(fixes.candidate_azimuth_deg)
+    keys = ("position_m", "azimuth_deg", "elevation_deg")
+    texts = json_objects({key: json_rows(getattr(fixes, f"candidate_{key}")[found]) for key in keys})
+    ends = found.sum(axis=1).cumsum().tolist()
+    return [f"[{','.join(texts[start:end])}]" for start, end in itertools.pairwise([0, *ends])]
 
 
 def _event_columns(events: Events) -> dict[str, list[Any]]:
@@ -135,12 +133,10 @@ def _event_columns(events: Events) -> dict[str, list[Any]]:
     return columns | {"source": [number or None for number in columns["source"]]}
 
 
-def _event_entries(events: Events, channels: tuple[str, ...]) -> Iterator[dict[str, Any]]:
-    own = _event_columns(events)
-    for label, fix, *values in zip(
-        events.id.tolist(), _fix_entries(events, channels), *own.values(), strict=True
-    ):
-        yield {"id": label, **fix, **dict(zip(own, values, strict=True))}
+def _event_texts(events: Events, channels: tuple[str, ...]) -> list[str]:
+    own = {name: json_rows(getattr(events, name)) for name in _EVENT_KEYS}
+    own["source"] = json_rows(np.where(events.source > 0, events.source.astype(object), np.array(None)))
+    return json_objects({"id": json_rows(events.id), **_fix_texts(events, channels), **own})
 
 
 def flat_columns(events: Events, channels: tuple[str, ...]) -> dict[str, Array]:

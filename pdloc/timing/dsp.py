@@ -30,6 +30,16 @@ def interpolate(signals: Floats, places: Floats) -> Floats:
     )
 
 
+def upsampled(signals: Floats, factor: int) -> Floats:
+    """What `scipy.signal.resample_poly` gives; importing that module takes longer than timing 2,000 events."""
+    from scipy.ndimage import convolve1d
+
+    taps = np.sinc(np.arange(-10 * factor, 10 * factor + 1) / factor) * np.kaiser(20 * factor + 1, 5.0)
+    phases = np.r_[taps * factor / taps.sum(), np.zeros(factor - 1)].reshape(-1, factor).T
+    finer = np.stack([convolve1d(signals, phase, mode="constant") for phase in phases], axis=-1)
+    return finer.reshape(*signals.shape[:-1], signals.shape[-1] * factor)
+
+
 def pick(values: Array, index: Ints) -> Array:
     """One value of each row."""
     return np.take_along_axis(values, index[..., None], axis=-1)[..., 0]

@@ -7,11 +7,11 @@ first, since that one may hardly stand above the noise. The other channels' star
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import fft, signal
+from scipy import fft
 
 from pdloc.base.arrays import Array, Bools, Floats, median_where
 from pdloc.timing.conditioning import Conditioned, noise_rms
-from pdloc.timing.dsp import cut, fast_length, inner, interpolate, pick
+from pdloc.timing.dsp import cut, fast_length, inner, interpolate, pick, upsampled
 from pdloc.timing.records import ALTERNATIVES
 from pdloc.timing.rising import Rises
 from pdloc.timing.template import MISMATCH_DOF
@@ -68,7 +68,7 @@ def time_edges(clean: Conditioned, rises: Rises, slowest: float) -> Edges:
     """
     half = max(16, round(2.5 * slowest))
     origin, period = rises.sample - half, rises.period * _FINER
-    trace = signal.resample_poly(cut(clean.signals, origin, 2 * half), _FINER, 1, axis=-1)
+    trace = upsampled(cut(clean.signals, origin, 2 * half), _FINER)
     lobe = np.cumsum(np.diff(trace > 0, prepend=False), axis=-1, dtype=np.int32)
     lobe -= lobe[..., half * _FINER, None]
     own = np.where(lobe[..., None, :] == _LOBES[:, None], abs(trace)[..., None, :], np.float32(0))

@@ -26,8 +26,6 @@ def unpredictable(signals: Floats, carriers: Floats, slowest: float, oversamplin
 
     What is left is y(t) − Σ aₖ y(t − k), with the a that minimise its power before the pulse (Makhoul, 1975).
     """
-    from scipy.signal import lfilter
-
     size, whole = abs(signals), (signals + carriers).astype(float)
     firsts = (size > 0).argmax(axis=1) + round(slowest)
     level = np.maximum(_BEGUN * size.max(axis=1, keepdims=True), _ABOVE_NOISE)
@@ -49,5 +47,5 @@ def unpredictable(signals: Floats, carriers: Floats, slowest: float, oversamplin
     weights = np.linalg.solve(past.T @ past + loading, past.T @ present)
     if np.mean((present - past @ weights) ** 2) > _WORTH:
         return None
-    left = lfilter(np.r_[1, -weights[::-1]], 1, whole)
+    left = np.array([np.convolve(channel, np.r_[1, -weights[::-1]])[: len(channel)] for channel in whole])
     return np.asarray(left * (size > 0) * (np.arange(size.shape[1]) >= firsts[:, None] + order), np.float32)
