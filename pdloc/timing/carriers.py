@@ -83,8 +83,9 @@ class _Shared:
         if (shares @ ((each > 0).mean(axis=0) > 0.7)).min() < _COMMON_SHARE:
             return None
         tones = np.argsort(-usual, kind="stable")[: min(np.count_nonzero(usual), 2 * _MAX_TONES)]
-        angles = np.outer(tones, np.arange(samples)) * (2 * np.pi / grid)
-        waves = np.vstack([np.cos(angles), np.sin(angles)]) * np.sqrt(np.tile(usual[tones], 2))[:, None]
+        steps, angles = np.outer(tones, np.arange(samples)) % grid, np.arange(grid) * (2 * np.pi / grid)
+        waves = np.vstack([np.cos(angles)[steps], np.sin(angles)[steps]])
+        waves *= np.sqrt(np.tile(usual[tones], 2))[:, None]
         powers, mixes = np.linalg.eigh(waves @ waves.T)
         kept = powers > _FAINTEST_SHAPE
         shapes = (mixes[:, kept] / np.sqrt(powers[kept])).T @ waves
@@ -101,12 +102,15 @@ class _Shared:
         products = np.array(
             [(part @ part.T).ravel() for part in np.split(shapes.astype(float), starts[1:], axis=1)]
         )
-        normal = (weights[:, starts] @ products).reshape(events, len(shapes), -1) + np.diag(1 / self.powers)
+        normal = (weights[:, starts].astype(float) @ products).reshape(events, len(shapes), -1)
+        np.einsum("eii->ei", normal)[...] += 1 / self.powers
         projections = ((signals * weights[:, None]).reshape(-1, samples) @ shapes.T).reshape(
             events, channels, -1
         )
         fitted = np.linalg.solve(normal, projections.mT).mT.reshape(len(flat), -1).astype(np.float32)
-        return np.asarray((flat - fitted @ shapes).reshape(signals.shape))
+        return np.asarray(
+            np.subtract(flat, np.matmul(fitted, shapes, out=rough), out=rough).reshape(signals.shape)
+        )
 
 
 def quietest_spectrum(signals: Floats, segment: int) -> Floats:

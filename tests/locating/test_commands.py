@@ -227,3 +227,11 @@ def test_the_default_solvers_results_triangulate(tmp_path):
         )
     (source,) = run_json("triangulate", tmp_path / "1", tmp_path / "2")["sources"]
     np.testing.assert_allclose(source["position_m"], [8.4, 3.4, 4.5], atol=0.3)
+
+
+def test_locating_does_not_wait_for_scipys_slowest_modules():
+    script = (
+        "import sys, pdloc.pipeline; print([name for name in ('scipy.signal', 'scipy.stats') if name in "
+        "sys.modules])"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"

@@ -10,6 +10,7 @@ import pdloc
 import sim
 from benchmarks import foreign, location, timing
 from benchmarks.common import SIX_M, Memory, exact_times_s, located, recorded, ring, tdoa_errors_ns
+from pdloc.timing.dsp import upsampled
 
 SITE = pdloc.Site.from_positions(SIX_M)
 SOURCE = {"position_m": [7, 4], "events": 12, "q": 3}
@@ -160,3 +161,9 @@ def test_a_band_in_the_wrong_unit_is_refused_and_a_cut_one_warned_of(capture):
         located(capture[0], SITE.replace(band_hz=(200, 2000)))
     with pytest.warns(pdloc.PdlocWarning, match="cuts the band"):
         pdloc.locate(Memory(capture[0]), SITE.replace(band_hz=(2e8, 6e9)))
+
+
+@pytest.mark.parametrize("factor", [2, 3, 4])
+def test_upsampling_is_scipys(factor):
+    signals = np.random.default_rng(factor).normal(size=(3, 2, 50))
+    assert upsampled(signals, factor) == pytest.approx(signal.resample_poly(signals, factor, 1, axis=-1))
