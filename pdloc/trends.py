@@ -107,14 +107,14 @@ def trend(results: Sequence[Survey | PathName]) -> Trend:
     verdicts = [(track, _kind(track), *_verdict(track, tracks, visits)) for track in tracks]
     verdicts.sort(key=lambda one: (KINDS.index(one[1]), CHANGES.index(one[2])))
     sources = []
-    for number, (track, *verdict) in enumerate(verdicts, 1):
+    for number, (track, kind, change, change_db, reason) in enumerate(verdicts, 1):
         seen = {sighting.survey: sighting.source for sighting in track}
         last = next(
             (one.source for one in track[::-1] if one.source.position_m is not None), track[-1].source
         )
         history = tuple(_record(name, visits[index], seen.get(index)) for index, name in enumerate(names))
         place = last.position_m, last.azimuth_deg, last.assets, last.no_asset_probability
-        sources.append(Followed(number, *place, *verdict, history))  # type: ignore[call-arg, arg-type]
+        sources.append(Followed(number, *place, kind, change, change_db, reason, history))
     return Trend(tuple(sources), tuple(warnings), surveys, names)
 
 

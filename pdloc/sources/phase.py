@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -12,7 +12,16 @@ from pdloc.base.arrays import Array, Floats, Ints
 from pdloc.errors import warn
 from pdloc.sources.cycles import BINS, Cycles
 from pdloc.sources.rhythm import beat_hz, resolution_s
-from pdloc.sources.tracking import LARGEST_DRIFT_HZ, Clues, Track, follow
+from pdloc.sources.tracking import (
+    CLUES_A_SECOND,
+    FEWEST_MOMENTS,
+    LARGEST_DRIFT_HZ,
+    Clues,
+    Track,
+    follow,
+    stretches,
+)
+from pdloc.sources.voltage import voltage_phases
 
 RECORDED, REFERENCE, TIMESTAMPS = "recorded", "reference", "timestamps"
 NOMINAL_HZ = (50.0, 60.0)
@@ -20,16 +29,12 @@ NOMINAL_HZ = (50.0, 60.0)
 LOCKED_FROM = 11.0
 COARSEST_S = 2e-3
 _HARMONICS = (1, 2, 3, 6)
-# A reference is no sine if the fit leaves this share of its levels' spread.
-_ROUGHEST = 0.5
 # The log-odds at which a track is believed, and by which 50 or 60 Hz must beat the other.
 _PROOF, _MARGIN = 11.0, 6.0
-_FEWEST_CYCLES, _MOST_SOURCES, _MOST_TRIED = 8, 8, 6
+_MOST_SOURCES, _MOST_TRIED, _MOST_CLUES = 8, 6, 30_000
 # A first look is at windows of this length, and is followed up from this many standard errors.
 _WINDOW_S, _MOST_WINDOWS, _HINT_SIGMAS, _CLEAR_HINT = 16.0, 24, 1.5, 8.0
 _PROBE_S = 200.0
-# No track bridges a longer silence. A second needs no more clues than this, and a run no more than that.
-_LONGEST_GAP_S, _CLUES_A_SECOND, _MOST_CLUES = 60.0, 8, 30_000
 
 
 @dataclass(frozen=True)
@@ -58,7 +63,7 @@ class _Pulses:
     def of(cls, group: int, times_s: Floats, nominal_hz: float) -> _Pulses:
         cycles, span_s = Cycles.of_times(times_s, nominal_hz), float(np.ptp(times_s))
         wanted = min(
-            max(_CLUES_A_SECOND * np.minimum(np.diff(times_s), 2).sum(), 400), max(_MOST_CLUES, 2 * span_s)
+            max(CLUES_A_SECOND * np.minimum(np.diff(times_s), 2).sum(), 400), max(_MOST_CLUES, 2 * span_s)
         )
         # Of a long burst, a few pulses will do.
         sizes, within = (
@@ -73,7 +78,7 @@ class _Pulses:
         return _Pulses(self.group, times_s, Cycles.of_times(times_s, nominal_hz))
 
     def locks_to(self, track: Track) -> bool:
-        enough = len(self.cycles) >= _FEWEST_CYCLES
+        enough = len(self.cycles) >= FEWEST_MOMENTS
         return (
             enough
             and self.cycles.strengths(track.at(self.times_s), np.array([*_HARMONICS, 12]))[1].max()
@@ -116,11 +121,8 @@ def mains_phases(
     usable = known.sum() > 1 and resolution_s(timestamp_s[known]) <= COARSEST_S
     start_s = float(np.nanmin(timestamp_s)) if known.any() else 0.0
     if reference is not None:
-        reference = reference[np.isfinite(reference).all(axis=1)]
-        if found := len(reference) >= _FEWEST_CYCLES and _from_reference(
-            reference - [start_s, 0], timestamp_s - start_s, nominals_hz
-        ):
-            return found
+        if found := voltage_phases(reference - [start_s, 0], timestamp_s - start_s, nominals_hz):
+            return Mains(found[0], REFERENCE, found[1])
         warn(
             "the phase_channel could not be used: it needs a clean mains voltage, and trigger times good to 1 ms."
         )
@@ -130,19 +132,12 @@ def mains_phases(
     return _from_timestamps(times_s, timestamp_s - start_s, nominals_hz) or none
 
 
-def _stretches(times_s: Floats) -> Iterator[tuple[Floats, Floats]]:
-    """The spans of sorted times that no long silence parts; and the wider spans to which their tracks apply."""
-    for part in np.split(times_s, np.flatnonzero(np.diff(times_s) > _LONGEST_GAP_S) + 1):
-        if len(part) >= _FEWEST_CYCLES:
-            yield np.array([part[0], np.nextafter(part[-1], np.inf)]), part[[0, -1]] + [-5.0, 5.0]
-
-
 def _from_timestamps(times_s: list[Floats], wanted_s: Floats, nominals_hz: Sequence[float]) -> Mains | None:
     sources = {
         hz: [
             _Pulses.of(group, own_s, hz)
             for group, own_s in enumerate(times_s)
-            if len(own_s) >= _FEWEST_CYCLES
+            if len(own_s) >= FEWEST_MOMENTS
         ]
         for hz in nominals_hz
     }
@@ -233,7 +228,7 @@ def _tracks(hint: _Hint) -> tuple[list[tuple[Track, Floats]], float]:
         probe = hint.pulses.between(np.array([start_s, start_s + _PROBE_S]), hint.nominal_hz)
         if follow(hint.clues(probe), hint.nominal_hz, hint.harmonic)[1] < 0:
             return [], 0.0
-    for own_s, span_s in _stretches(hint.pulses.times_s):
+    for own_s, span_s in stretches(hint.pulses.times_s):
         track, log_odds = follow(
             hint.clues(hint.pulses.between(own_s, hint.nominal_hz)), hint.nominal_hz, hint.harmonic
         )
@@ -300,65 +295,3 @@ def _pull(sources: list[_Pulses], turns: Floats) -> tuple[Floats, Floats]:
         slopes.append(one.cycles.weights * np.interp(own * BINS - 0.5, np.arange(BINS), slope, period=BINS))
         information.append(one.cycles.weights * np.mean(pattern * slope**2))
     return np.concatenate(slopes), np.concatenate(information)
-
-
-def _from_reference(samples: Floats, wanted_s: Floats, nominals_hz: Sequence[float]) -> Mains | None:
-    """Each record holds one level of the voltage, A sin φ. With their times, many such levels give φ itself."""
-    samples = samples[np.argsort(samples[:, 0], kind="stable")]
-    fits = []
-    for nominal_hz in nominals_hz:
-        turns, misfits = np.full(len(wanted_s), np.nan), []
-        for own_s, span_s in _stretches(samples[:, 0]):
-            own = samples[slice(*np.searchsorted(samples[:, 0], own_s))]
-            wanted = max(2 * _CLUES_A_SECOND * float(np.ptp(own_s)), 2000)
-            own = own[np.random.default_rng(0).random(len(own)) < wanted / len(own)]
-            track, misfit = _voltage_track(own[:, 0], own[:, 1], nominal_hz)
-            rows = (wanted_s >= span_s[0]) & (wanted_s <= span_s[1])
-            misfits.append(misfit)
-            if misfit < _ROUGHEST:
-                turns[rows] = track.at(wanted_s[rows])
-        if np.isfinite(turns).any():
-            fits.append((float(np.median(misfits)), Mains(turns, REFERENCE, nominal_hz)))
-    return min(fits, key=lambda pair: pair[0])[1] if fits else None
-
-
-def _voltage_track(times_s: Floats, levels: Floats, nominal_hz: float) -> tuple[Track, float]:
-    """The track whose zero is the voltage's rising one, and the share of the levels' spread that it misses."""
-    spread = max(float(levels.std()), 1e-300)
-    track = follow(
-        Clues(
-            times_s,
-            ((levels - levels.mean()) / spread * 1.5 + 2.0 * levels / np.sqrt(np.mean(levels**2) + 1e-300))[
-                :, None
-            ]
-            + 0j,
-        ),
-        nominal_hz,
-    )[0]
-    misfit = np.inf
-    for _ in range(8):
-        angles = 2 * np.pi * track.at(times_s)
-        # The probe's offset is held near zero, since one lobe of pulses cannot tell it from the phase.
-        design = np.vstack(
-            [np.column_stack([np.sin(angles), np.cos(angles), np.ones(len(angles))]), [0, 0, 1]]
-        )
-        sine, cosine, offset = np.linalg.lstsq(design, np.r_[levels, 0])[0]
-        height, track = (
-            np.hypot(sine, cosine),
-            replace(track, turns=track.turns + np.arctan2(cosine, sine) / (2 * np.pi)),
-        )
-        misfit = float(np.sqrt(np.mean((design[:-1] @ [sine, cosine, offset] - levels) ** 2)))
-
-        def pull(
-            turns: Floats, height: float = height, offset: float = offset, noise: float = misfit
-        ) -> tuple[Floats, Floats]:
-            slope, variance = (
-                2 * np.pi * height * np.cos(2 * np.pi * turns),
-                noise**2 + (0.02 * height) ** 2 + 1e-300,
-            )
-            return slope * (
-                levels - offset - height * np.sin(2 * np.pi * turns)
-            ) / variance, slope**2 / variance
-
-        track = track.refined(times_s, pull, rounds=1)
-    return track, misfit / spread if levels.std() else np.inf

@@ -32,7 +32,7 @@ def beat_hz(times_s: Floats, resolution_s: float) -> float | None:
     """
     intervals_s = np.sort(np.diff(times_s)[:_MOST_INTERVALS])
     intervals_s = intervals_s[intervals_s > 0]
-    fastest_hz, best = min(_FASTEST_HZ, 0.3 / max(resolution_s, 1e-9)), (_BEAT_SIGMAS, None)
+    fastest_hz, best_sigmas, best_hz = min(_FASTEST_HZ, 0.3 / max(resolution_s, 1e-9)), _BEAT_SIGMAS, None
     for count in np.unique((len(intervals_s) * np.array([0.1, 0.25, 0.5, 0.9])).astype(int)):
         if count >= _FEWEST_INTERVALS:
             own_s = intervals_s[:count]
@@ -43,11 +43,11 @@ def beat_hz(times_s: Floats, resolution_s: float) -> float | None:
             )
             rates = np.arange(min(bins // 8, int(fastest_hz * bin_s * bins)) + 1)
             contrast = cosines[rates] - np.maximum(cosines[rates // 2], 0)
-            if contrast.max() > _LEAST_BEAT and (sigmas := contrast.max() * np.sqrt(2 * count)) > best[0]:
+            if contrast.max() > _LEAST_BEAT and (sigmas := contrast.max() * np.sqrt(2 * count)) > best_sigmas:
                 first = int((contrast > 0.8 * contrast.max()).argmax())
                 peak = first + int(cosines[first : first + first // 4 + 2].argmax())
-                best = sigmas, _sharpened(peak / bins / bin_s, own_s)  # type: ignore[assignment]
-    return best[1]
+                best_sigmas, best_hz = sigmas, _sharpened(peak / bins / bin_s, own_s)
+    return best_hz
 
 
 def _sharpened(rate_hz: float, intervals_s: Floats) -> float:

@@ -7,7 +7,7 @@ Phases are in turns, counted from those of the nominal frequency.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +20,8 @@ _STEP_S, _PHASES = 2.0, 32
 # In each step, the chance that the frequency leaps anywhere, as when a generator trips.
 _LEAP = 1e-5
 _STEPS_AT_ONCE = 256
+# A track needs this many clues, and no more than that many in a second. It bridges no longer silence than this.
+FEWEST_MOMENTS, CLUES_A_SECOND, _LONGEST_GAP_S = 8, 8, 60.0
 
 
 @dataclass(frozen=True)
@@ -174,3 +176,10 @@ class _Grid:
         )
         best, place = divmod(int(chances.argmax()), 3)
         return float(self.drifts_hz[best]), float(places[best, place]) / _PHASES
+
+
+def stretches(times_s: Floats) -> Iterator[tuple[Floats, Floats]]:
+    """The spans of sorted times that no long silence parts; and the wider spans to which their tracks apply."""
+    for part in np.split(times_s, np.flatnonzero(np.diff(times_s) > _LONGEST_GAP_S) + 1):
+        if len(part) >= FEWEST_MOMENTS:
+            yield np.array([part[0], np.nextafter(part[-1], np.inf)]), part[[0, -1]] + [-5.0, 5.0]
