@@ -160,6 +160,7 @@ def solve_table(path: PathName, site: Site, *, solver: str = "ml") -> Survey:
         survey,
         settings={"input": str(path), **survey.settings},
         warnings=(*warnings, *survey.warnings),
+        started_at=table.started_at,
         _inputs=(Path(path).absolute(),),
     )
 

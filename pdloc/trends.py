@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import itertools
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
@@ -28,6 +27,11 @@ GROWING, NEW, UNKNOWN, STEADY, FALLING, GONE = CHANGES = (
     "steady",
     "falling",
     "gone",
+)
+
+
+_CHECK_TRIGGER = (
+    " The survey without it holds no pulse so small; check that its trigger level was not higher."
 )
 
 
@@ -156,7 +160,7 @@ def _record(name: str, visit: Visit, source: Source | None) -> Record:
 def _verdict(
     track: list[Sighting], tracks: list[list[Sighting]], visits: list[Visit]
 ) -> tuple[str, float | None, str]:
-    """The change, its size and the reason. The last level is set against the earliest that compares with it."""
+    """The change, its size and the reason."""
 
     def step(before: int, after: int) -> Step:
         seen = [{one.survey: one.source for one in other} for other in tracks]
@@ -174,22 +178,53 @@ def _verdict(
         ]
         if all(doubts):
             return UNKNOWN, None, f"It was not found in the last survey. {doubts[-1]}."
-        return GONE, None, f"It was last found in survey {last.survey + 1}."
+        low = step(last.survey, final).under_the_floor(last.source, in_later=True)
+        return GONE, None, f"It was last found in survey {last.survey + 1}." + low * _CHECK_TRIGGER
     if len(track) == 1:
         doubts = [step(earlier, final).could_miss(last.source, in_later=False) for earlier in range(final)]
         if all(doubts):
             return UNKNOWN, None, f"It was not found in the survey before. {doubts[-1]}."
-        return NEW, None, "It was not found before."
-    steps = [step(one.survey, final) for one in track[:-1]]
-    doubts = [own.incomparable(one.source, last.source) for own, one in zip(steps, track, strict=False)]
-    for own, first in itertools.compress(
-        zip(steps, track, strict=False), (doubt is None for doubt in doubts)
-    ):
-        change_db = own.change_db(first.source, last.source)[0]
-        change = STEADY if abs(change_db) < CHANGE_DB else GROWING if change_db > 0 else FALLING
-        return (
-            change,
-            change_db,
-            f"Its median level has changed by {change_db:+z.1f} dB since survey {first.survey + 1}.",
+        low = all(
+            step(earlier, final).under_the_floor(last.source, in_later=False) for earlier in range(final)
         )
-    return UNKNOWN, None, f"{doubts[-1]}."
+        return NEW, None, "It was not found before." + low * _CHECK_TRIGGER
+    verdict = _level_verdict(track, step)
+    if (
+        verdict[0] == UNKNOWN
+        and len(track) > 2
+        and (earlier := _level_verdict(track[:-1], step))[1] is not None
+    ):
+        return (
+            UNKNOWN,
+            None,
+            f"{verdict[2]} Up to survey {track[-2].survey + 1} it was {earlier[0]} ({earlier[1]:+z.1f} dB).",
+        )
+    return verdict
+
+
+def _level_verdict(track: list[Sighting], step: Callable[[int, int], Step]) -> tuple[str, float | None, str]:
+    """The last level against the earliest that compares with it; or against a dip that it has risen from twice."""
+    last, compared = track[-1], []
+    for one in track[:-1]:
+        own = step(one.survey, last.survey)
+        if not (doubt := own.incomparable(one.source, last.source)):
+            compared.append((one, own, own.change_db(one.source, last.source)[0]))
+    if not compared:
+        return UNKNOWN, None, f"{doubt}."
+    changes_db = [change_db for *_, change_db in compared]
+    rising = len(compared) > 2 and changes_db[0] < CHANGE_DB <= min(
+        changes_db[-1], changes_db[-2] - changes_db[-1]
+    )
+    first, own, change_db = compared[-2 if rising else 0]
+    sentences = [f"Its median level has changed by {change_db:+z.1f} dB since survey {first.survey + 1}."]
+    if abs(change_db) < CHANGE_DB <= abs(hidden_db := own.hidden_change_db(first.source, last.source) or 0):
+        change_db = hidden_db
+        sentences.append(
+            f"The trigger cuts off its small pulses. The large ones have changed by {change_db:+.1f} dB."
+        )
+    if len(compared) > 1 and abs(changes_db[-1]) >= CHANGE_DB and changes_db[-1] * change_db < CHANGE_DB**2:
+        sentences.append(
+            f"Since survey {compared[-1][0].survey + 1} it has changed by {changes_db[-1]:+.1f} dB."
+        )
+    change = STEADY if abs(change_db) < CHANGE_DB else GROWING if change_db > 0 else FALLING
+    return change, change_db, " ".join([*sentences, *own.remarks(first.source, last.source, change_db)])

@@ -214,8 +214,10 @@ class Site(Document):
         corners = sum(len(solid.footprint_m) for solid in self.solids)
         if len(self.solids) > MAX_SOLIDS or corners > MAX_SOLID_CORNERS:
             raise ValueError(
-                f"there are {len(self.solids)} solid assets and obstacles with {corners} corners, and the limits are "
-                f"{MAX_SOLIDS} and {MAX_SOLID_CORNERS}; simplify the footprints, or leave thin and distant plant open"
+                f"the limits are {MAX_SOLIDS} solid assets and obstacles and {MAX_SOLID_CORNERS} corners "
+                "in all, and the "
+                f"site has {len(self.solids)} and {corners}; simplify the footprints, or leave thin and "
+                "distant plant open"
             )
         for solid in self.solids:
             if solid.z_m and solid.z_m[0] == solid.z_m[1]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdloc.base.arrays import Bools, Floats
+from pdloc.errors import InputError
 from pdloc.model.site import Site
 from pdloc.physics.solids import Prism, Solids
 
@@ -89,6 +90,8 @@ class Prior:
         )
         points_m = np.vstack([*parts, np.clip(open_m, self._low_m, self._high_m)])
         self.points_m = points_m[self.densities(points_m)[0] > 0]
+        if not len(self.points_m):
+            raise InputError("the site's [search] limits lie wholly inside an [[obstacle]]; widen them.")
 
     def densities(self, points_m: Floats) -> tuple[Floats, Floats]:
         """The probability, and the number of `points_m`, for a unit of volume (or area) at each point."""

@@ -23,6 +23,10 @@ _LINE_DEG, _LOBE_DEG, _LONE_LINE_DEG = 6.0, 3.5, 1.5
 _STEADY_DB = 1.5
 # Pulses keep to a rate below the mains' if they gather this closely at it.
 _SUBHARMONIC = 0.7
+# A converter's heights vary by less than this within each line. If they do not, only lines this narrow are believed.
+_VARIED_DB, _SHARP_LINE_DEG = 2.5, 3.0
+# A phase wanders if it changes over so many cycles by this many times as much as over one, and by this angle.
+_WANDER_CYCLES, _WANDER_FACTOR, _WANDER_DEG = 16, 2.0, 5.0
 _FEWEST_BURSTS = 6
 _NO_LOCK = (
     "It shows no lock to the mains. Random interference looks like this, but so does a free particle or a "
@@ -41,6 +45,8 @@ class Activity:
     paces_mains: bool
     resolution_s: float
     shortest_s: float  # the least interval between any two triggers of the run
+    busy: bool  # the oscilloscope triggered about as soon as it was armed again
+    phase_step_deg: float  # to which the phases were rounded
 
     @cached_property
     def timed(self) -> bool:
@@ -52,6 +58,11 @@ class Activity:
         rows = np.flatnonzero(np.isfinite(self.turns))
         rows = rows[:: len(rows) // _MOST_JUDGED + 1]
         turns = self.turns[rows]
+        if self.mains.origin == RECORDED:
+            # Bins would otherwise pass for a converter's lines.
+            turns = (
+                turns + np.random.default_rng(0).uniform(-0.5, 0.5, len(turns)) * self.phase_step_deg / 360
+            )
         return turns, Cycles.of_times(
             self.times_s[rows], self.mains.nominal_hz
         ) if self.timed else Cycles.of_phases(360 * turns)
@@ -59,19 +70,26 @@ class Activity:
     @cached_property
     def spread_db(self) -> float:
         """Of the heights, as a standard deviation that ignores the odd one; NaN if unknown."""
-        heights_v = self.amplitude_v[self.amplitude_v > 0]
-        return (
-            float(np.ptp(np.quantile(20 * np.log10(heights_v), [0.16, 0.84]))) / 2
-            if len(heights_v) > 4
-            else np.nan
-        )
+        return _spread_db(self.amplitude_v)
+
+    def spread_in_lines_db(self, lines: int) -> float:
+        """That of a typical line: each of a converter's switches has its own height."""
+        middle = np.angle(np.nansum(np.exp(2j * np.pi * lines * self.turns))) / (2 * np.pi)
+        line = np.rint(lines * self.turns - middle) % lines
+        spreads_db = np.array([_spread_db(self.amplitude_v[line == number]) for number in range(lines)])
+        return float(np.nanmedian(spreads_db)) if np.isfinite(spreads_db).any() else self.spread_db
 
     @property
     def heights(self) -> list[str]:
-        word = "steady" if self.spread_db < _STEADY_DB else "varied"
-        return [f"The pulses' height is {word} (± {self.spread_db:.1f} dB)."] * bool(
+        word = "is steady" if self.spread_db < _STEADY_DB else "varies"
+        return [f"The height of the pulses {word} (± {self.spread_db:.1f} dB)."] * bool(
             np.isfinite(self.spread_db)
         )
+
+
+def _spread_db(amplitude_v: Floats) -> float:
+    heights_db = 20 * np.log10(amplitude_v[amplitude_v > 0])
+    return float(np.ptp(np.quantile(heights_db, [0.16, 0.84]))) / 2 if len(heights_db) > 4 else np.nan
 
 
 def diagnose(activity: Activity) -> Diagnosis:
@@ -94,20 +112,28 @@ def _by_lock(activity: Activity) -> tuple[str, str] | None:
     gathered, proof = cycles.strengths(turns, _HARMONICS)
     if proof.max() < LOCKED_FROM + 2 and proof[:2].max() < LOCKED_FROM and not activity.paces_mains:
         return None
-    lines = int(_HARMONICS[(gathered > 0.85 * gathered.max()).argmax()])
-    width_deg = float(np.degrees(np.sqrt(-2 * np.log(min(gathered[lines - 1], 1)))) / lines)
+    widths_deg = np.degrees(np.sqrt(2 * np.log(1 / np.minimum(gathered, 1)))) / _HARMONICS
+    blur_deg = activity.phase_step_deg / np.sqrt(6 if activity.mains.origin == RECORDED else 12)
+    # Lobes gather less at each higher harmonic. Lines, even if some are missing, gather most at their own.
+    lines = int(_HARMONICS[(gathered > (0.97 if gathered.argmax() > 1 else 0.85) * gathered.max()).argmax()])
+    width_deg = float(np.sqrt(max(widths_deg[lines - 1] ** 2 - blur_deg**2, 0)))
     over = f"over {len(cycles):,} cycles"
-    steady = activity.spread_db < _STEADY_DB
-    if width_deg < (_LINE_DEG if lines > 2 else _LOBE_DEG if steady else _LONE_LINE_DEG):
+    if _is_converter(activity, lines, width_deg, blur_deg):
         spaced = f"{lines} narrow lines, {360 / lines:.0f}° apart" if lines > 1 else "one narrow line"
         return (
             INTERFERENCE,
             f"It fires in {spaced} (± {width_deg:.1f}°) in the mains cycle, {over}, as a converter does.",
         )
-    if lines > 2 or width_deg < _LOBE_DEG:
+    narrowest_deg = _LINE_DEG if lines == 2 and activity.spread_db < _STEADY_DB else _LOBE_DEG
+    if lines > 2 or width_deg < max(narrowest_deg, blur_deg):
         return (
             UNKNOWN_KIND,
-            f"It locks to the mains {over}, but in neither one or two broad lobes nor a converter's narrow lines.",
+            f"It locks to the mains {over}, but its pattern is not clearly that of discharge or of a converter.",
+        )
+    if (activity.mains.origin == TIMESTAMPS or activity.busy) and _wanders(cycles, lines * turns, lines):
+        return UNKNOWN_KIND, (
+            "It repeats about as often as the mains, but its phase drifts. An engine can do that, and so can an "
+            "oscilloscope that triggers as soon as it is ready."
         )
     if activity.mains.origin == TIMESTAMPS:
         slower = np.array([step / 2 for step in range(3, 25)])
@@ -124,6 +150,29 @@ def _by_lock(activity: Activity) -> tuple[str, str] | None:
     )
     at = " and ".join(f"{lobe_deg:.0f}°" for lobe_deg in sorted(lobes_deg))
     return DISCHARGE, f"It locks to the mains in {shape}, {over}; see {at} in the plot."
+
+
+def _is_converter(activity: Activity, lines: int, width_deg: float, blur_deg: float) -> bool:
+    if lines <= 2:
+        steady = lines == 2 and activity.spread_db < _STEADY_DB
+        limit_deg = _LOBE_DEG if steady else _LONE_LINE_DEG
+        return width_deg < limit_deg and blur_deg < 2 * limit_deg
+    if activity.spread_in_lines_db(lines) > _VARIED_DB:
+        # Beside a converter, a busy oscilloscope is ready for discharge only at certain phases.
+        return width_deg < _SHARP_LINE_DEG and not activity.busy
+    return width_deg < _LINE_DEG
+
+
+def _wanders(cycles: Cycles, turns: Floats, lobes: int) -> bool:
+    """Whether each pulse keeps time with the last one rather than with the mains."""
+    if len(cycles) < 3 * _WANDER_CYCLES or len(turns) > 3 * len(cycles):
+        return False
+    phasors = np.exp(1j * np.angle(cycles.sums(turns)))
+    near_deg, far_deg = (
+        np.median(abs(np.angle(phasors[lag:] / phasors[:-lag], deg=True))) / lobes
+        for lag in (1, _WANDER_CYCLES)
+    )
+    return bool(far_deg > max(_WANDER_FACTOR * near_deg, _WANDER_DEG))
 
 
 def _lobes_deg(pattern: Floats) -> list[float]:
@@ -160,8 +209,9 @@ def _by_beat(activity: Activity) -> tuple[str, str] | None:
                 "thin to prove a lock."
             ),
         )
-    low_s, middle_s, high_s = np.quantile(intervals_s, [0.25, 0.5, 0.75])
-    if middle_s < 1.5 * min(activity.shortest_s, 1 / rate_hz) and high_s - low_s > 0.03 * middle_s:
+    # An engine's speed changes slowly, while the wait for the next random pulse is new each time.
+    middle_s, change_s = np.median(intervals_s), np.quantile(abs(np.diff(intervals_s)), 0.2)
+    if middle_s < 1.5 * min(activity.shortest_s, 1 / rate_hz) and change_s > 0.003 * middle_s:
         return (
             UNKNOWN_KIND,
             f"It repeats at about {rate_hz:.3g} Hz, but that may be only how fast the oscilloscope re-arms.",

@@ -16,8 +16,8 @@ from pdloc.sources.diagnosis import Activity, diagnose
 from pdloc.sources.finding import Found
 from pdloc.sources.grouping import members_of
 from pdloc.sources.movement import moving_groups
-from pdloc.sources.phase import Mains, mains_phases
-from pdloc.sources.rhythm import resolution_s
+from pdloc.sources.phase import RECORDED, Mains, mains_phases
+from pdloc.sources.rhythm import phase_step_deg, resolution_s
 from pdloc.timing.picker import Measurements
 
 MOVING = "it moves, and this is where it was halfway"
@@ -39,6 +39,9 @@ def judged(found: Found, measured: Measurements, site: Site, reference: Floats |
     known_s = np.sort(timestamp_s[np.isfinite(timestamp_s)])
     span_s, step_s = (float(np.ptp(known_s)), resolution_s(known_s)) if len(known_s) > 1 else (0.0, 0.0)
     shortest_s = float(np.quantile(np.diff(known_s), 0.02)) if len(known_s) > 1 else 0.0
+    cycle_s = 1 / mains.nominal_hz
+    busy = shortest_s > cycle_s / 50 and bool(np.median(np.diff(known_s)) < shortest_s + cycle_s / 4)
+    step_deg = phase_step_deg(measured.phase_deg) if mains.origin == RECORDED else 360 * step_s / cycle_s
     sources = []
     for number, (source, group) in enumerate(zip(found.sources, groups, strict=True)):
         heights_v = measured.amplitude_v[group]
@@ -47,9 +50,11 @@ def judged(found: Found, measured: Measurements, site: Site, reference: Floats |
             mains.turns[group],
             heights_v,
             mains,
-            mains.pacemaker == number,
+            number in mains.pacemakers,
             step_s,
             shortest_s,
+            busy,
+            step_deg,
         )
         sources.append(
             replace(

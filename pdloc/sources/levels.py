@@ -19,6 +19,7 @@ _SMALL_MOVE = 0.1
 # A survey misses a source by chance if it should have had fewer of its pulses than this.
 _FEWEST_EXPECTED = 10
 _FEWEST_HEIGHTS = 5
+_RATE_FACTOR = 3.0
 
 
 def decibels(volts: Floats) -> Floats:
@@ -69,6 +70,47 @@ class Step:
     def heights_db(self, old: Source, new: Source) -> tuple[Floats, Floats]:
         return self.before.heights_db(old, raw=self.raw), self.after.heights_db(new, raw=self.raw)
 
+    def hidden_change_db(self, old: Source, new: Source) -> float | None:
+        """The change in the largest pulses, at equal rates, if a trigger keeps the median from showing it.
+
+        A source that grows lifts more pulses over the trigger level, and these hold its median down.
+        """
+        heights_db, (change_db, error_db) = self.heights_db(old, new), self.change_db(old, new)
+        spans_s = np.array([self.before.span_s, self.after.span_s])
+        if not (spans_s.all() and abs(change_db) > _CHANGE_SIGMAS * error_db):
+            return None
+        lower = int(change_db < 0)
+        floors_db = [visit.floor_db(raw=self.raw) for visit in (self.before, self.after)]
+        low_db, middle_db, high_db = np.quantile(heights_db[lower], [0.03, 0.5, 0.97])
+        cut = middle_db - low_db < 0.8 * (high_db - middle_db) and low_db < floors_db[lower] + CHANGE_DB / 2
+        rates_hz = np.array([len(own) for own in heights_db]) / spans_s
+        if not cut or np.ptp(floors_db) > CHANGE_DB / 2 or rates_hz.argmin() != lower:
+            return None
+        before_db, after_db = (
+            np.quantile(own, 1 - 0.5 * rates_hz.min() / rate_hz)
+            for own, rate_hz in zip(heights_db, rates_hz, strict=True)
+        )
+        return float(after_db - before_db)
+
+    def remarks(self, old: Source, new: Source, change_db: float) -> list[str]:
+        """What else the reader should know of a change."""
+        remarks = []
+        if self.before.span_s and self.after.span_s:
+            rates_hz = np.array([old.events / self.before.span_s, new.events / self.after.span_s])
+            if rates_hz.max() > _RATE_FACTOR * rates_hz.min():
+                remarks.append(
+                    f"Its recorded rate went from {rates_hz[0]:.3g} to {rates_hz[1]:.3g} pulses a second."
+                )
+        if abs(change_db) >= CHANGE_DB and not (self.before.survey.noise_v and self.after.survey.noise_v):
+            remarks.append("No noise level is known, so check that the gain was the same.")
+        return remarks
+
+    def under_the_floor(self, source: Source, *, in_later: bool) -> bool:
+        """Whether the survey that missed a source holds no pulse as small as that source's."""
+        seeing, blind = (self.before, self.after) if in_later else (self.after, self.before)
+        heights_db = seeing.heights_db(source, raw=self.raw)
+        return bool(len(heights_db) and np.quantile(heights_db, 0.9) < blind.floor_db(raw=self.raw))
+
     def change_db(self, old: Source, new: Source) -> tuple[float, float]:
         """The change in the median level, and its standard error; NaN without enough heights."""
         heights_db = self.heights_db(old, new)
@@ -110,7 +152,7 @@ class Step:
         high_db, noise_v = float(np.quantile(heights_db, 0.9)), blind.survey.noise_v
         if noise_v and high_db < 20 * np.log10(blind.survey.site.timing.detection_sigmas * noise_v):
             return "That survey's noise would have hidden it"
-        if high_db < blind.floor_db(raw=self.raw) and any(
+        if self.under_the_floor(source, in_later=in_later) and any(
             self._cut_by_trigger(*pair) for pair in self.shared
         ):
             return "That survey's trigger level seems to have been above it"
@@ -140,8 +182,10 @@ class Step:
         ):
             return f"The noise has changed by {noise_db:+.0f} dB, so the gain may have changed too"
         changes_db = np.array([self.change_db(*pair)[0] for pair in self.shared])
-        if len(changes_db) >= 3 and np.ptp(changes_db) < CHANGE_DB / 2 and abs(change_db) > CHANGE_DB:
-            return "All the sources have changed alike, as a change of gain makes them"
+        common_db = float(np.nanmedian(changes_db)) if np.isfinite(changes_db).any() else 0.0
+        alike = int((abs(changes_db - common_db) < CHANGE_DB / 3).sum())
+        if alike >= 3 and 2 * alike > len(changes_db) and abs(common_db) > CHANGE_DB:
+            return f"Most sources have changed by about {common_db:+.0f} dB, so the gain may have changed"
         return None
 
     def _hidden_level(self, old: Source, new: Source) -> str | None:

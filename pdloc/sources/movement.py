@@ -46,7 +46,24 @@ def moving_groups(
     )
     labels = connected_components(ties, directed=False)[1]
     parts = [np.flatnonzero(labels == label) for label in np.flatnonzero(np.bincount(labels) >= _FEWEST)]
-    return [rows[part] for part in parts if _is_path(points[part], moments_s[part])]
+    paths: list[Ints] = []
+    for part in (part for part in parts if _is_path(points[part], moments_s[part])):
+        if paths and _continues(paths[-1], part, points, moments_s):
+            paths[-1] = np.r_[paths[-1], part]
+        else:
+            paths.append(part)
+    return [rows[path] for path in paths]
+
+
+def _continues(first: Ints, second: Ints, points: Floats, moments_s: Floats) -> bool:
+    """Whether a path goes on where another broke off, as when few pulses came while the vehicle was nearest."""
+    ends = np.r_[first[[-4, -1]], second[[0, 3]]]
+    waits_s = np.diff(moments_s[ends])
+    if not 0 < waits_s[1] < _LONGEST_S:
+        return False
+    velocities = np.diff(points[ends], axis=0) / np.maximum(waits_s, 1e-9)[:, None]
+    speeds = np.linalg.norm(velocities, axis=1)
+    return bool((velocities[::2] @ velocities[1] > 0).all() and speeds[1] < 4 * speeds[::2].max())
 
 
 def _points(time_s: Floats) -> Floats:

@@ -41,14 +41,14 @@ _PROBE_S = 200.0
 class Mains:
     """(events,) phases in turns, NaN where unknown; and where they are from, or None.
 
-    From timestamps, they count the whole cycles too, and their zero is arbitrary. The group that gave them, if one did,
-    is the `pacemaker`.
+    From timestamps, they count the whole cycles too, and their zero is arbitrary. The groups that gave them are the
+    `pacemakers`.
     """
 
     turns: Floats
     origin: str | None
     nominal_hz: float
-    pacemaker: int | None = None
+    pacemakers: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -115,7 +115,9 @@ def mains_phases(
     """`groups` are the sources' events. `reference` has (samples, 2) times and levels of the mains voltage."""
     nominals_hz, known = (mains_hz,) if mains_hz else NOMINAL_HZ, np.isfinite(timestamp_s)
     recorded = phase_deg[np.isfinite(phase_deg)]
-    if len(recorded) and (len(recorded) < 3 or np.ptp(recorded) > 1e-2):
+    if len(recorded) >= 30 and np.ptp(recorded) > 0.5 and abs(recorded).max() < 2 * np.pi + 1e-3:
+        warn("no recorded phase is over 6.3°, so the phases may be in radians or turns. They are not used.")
+    elif len(recorded) and (len(recorded) < 3 or np.ptp(recorded) > 1e-2):
         return Mains(phase_deg / 360, RECORDED, nominals_hz[0])
     none = Mains(np.full(len(timestamp_s), np.nan), None, nominals_hz[0])
     usable = known.sum() > 1 and resolution_s(timestamp_s[known]) <= COARSEST_S
@@ -124,7 +126,8 @@ def mains_phases(
         if found := voltage_phases(reference - [start_s, 0], timestamp_s - start_s, nominals_hz):
             return Mains(found[0], REFERENCE, found[1])
         warn(
-            "the phase_channel could not be used: it needs a clean mains voltage, and trigger times good to 1 ms."
+            "the phase_channel could not be used: it needs a sine wave that is not clipped, and trigger "
+            "times good to 1 ms."
         )
     if not usable:
         return none
@@ -133,6 +136,31 @@ def mains_phases(
 
 
 def _from_timestamps(times_s: list[Floats], wanted_s: Floats, nominals_hz: Sequence[float]) -> Mains | None:
+    """While the source that shows the mains best is silent, another may show it."""
+    turns, patterns = np.full(len(wanted_s), np.nan), np.zeros((len(times_s), BINS))
+    pacemakers: list[int] = []
+    while len(pacemakers) < len(times_s) and (
+        found := _best_lock(times_s, nominals_hz, native=bool(pacemakers))
+    ):
+        hint, tracks, sources = found
+        turns = np.where(np.isnan(turns), _joined(tracks, hint, sources, wanted_s, patterns), turns)
+        nominals_hz, spans_s = (hint.nominal_hz,), np.array([span_s for _, span_s in tracks])
+        pacemakers.append(hint.pulses.group)
+        times_s = [own_s[np.searchsorted(spans_s.ravel(), own_s) % 2 == 0] for own_s in times_s]
+        times_s[hint.pulses.group] = np.empty(0)
+    if not pacemakers:
+        return None
+    from scipy.ndimage import gaussian_filter1d
+
+    # The zero is arbitrary, and is put where it cuts no lobe in two.
+    zero = gaussian_filter1d(patterns.sum(axis=0), BINS / 18, mode="wrap").argmin() / BINS
+    return Mains(turns - zero, TIMESTAMPS, nominals_hz[0], tuple(pacemakers))
+
+
+def _best_lock(
+    times_s: list[Floats], nominals_hz: Sequence[float], *, native: bool
+) -> tuple[_Hint, list[tuple[Track, Floats]], list[_Pulses]] | None:
+    """The source to follow, its tracks, and all the sources. A `native` one has no beat of its own."""
     sources = {
         hz: [
             _Pulses.of(group, own_s, hz)
@@ -146,6 +174,7 @@ def _from_timestamps(times_s: list[Floats], wanted_s: Floats, nominals_hz: Seque
     foreign = {
         group: _has_own_beat(times_s[group], nominals_hz) for group in {hint.pulses.group for hint in hints}
     }
+    hints = [hint for hint in hints if not (native and foreign[hint.pulses.group])]
     # An engine's harmonic can fall on the mains by chance, and a high harmonic slips more easily than a low one.
     hints.sort(
         key=lambda hint: (
@@ -170,12 +199,7 @@ def _from_timestamps(times_s: list[Floats], wanted_s: Floats, nominals_hz: Seque
         return None
     # Of sources that keep different time, only one follows the mains: the likeliest is the nearest to nominal.
     hint, tracks = min(proven, key=lambda pair: (foreign[pair[0].pulses.group], _drift_hz(pair[1][0][0])))
-    return Mains(
-        _joined(tracks, hint, sources[hint.nominal_hz], wanted_s),
-        TIMESTAMPS,
-        hint.nominal_hz,
-        hint.pulses.group,
-    )
+    return hint, tracks, sources[hint.nominal_hz]
 
 
 def _follows(hint: _Hint, leader: _Hint, tracks: list[tuple[Track, Floats]]) -> bool:
@@ -240,12 +264,14 @@ def _tracks(hint: _Hint) -> tuple[list[tuple[Track, Floats]], float]:
 
 
 def _joined(
-    tracks: list[tuple[Track, Floats]], hint: _Hint, sources: list[_Pulses], wanted_s: Floats
+    tracks: list[tuple[Track, Floats]],
+    hint: _Hint,
+    sources: list[_Pulses],
+    wanted_s: Floats,
+    patterns: Floats,
 ) -> Floats:
-    """The phases at the wanted times. Each stretch is refined, and turned to match the patterns before it."""
-    from scipy.ndimage import gaussian_filter1d
-
-    turns, known = np.full(len(wanted_s), np.nan), np.zeros((len(sources), BINS))
+    """The phases at the wanted times. Each stretch is turned to match the (groups, BINS) patterns, and joins them."""
+    turns, groups = np.full(len(wanted_s), np.nan), [one.group for one in sources]
     for rough, span_s in tracks:
         own = [one.between(span_s, hint.nominal_hz) for one in sources]
         track = _polished(rough, hint, own)
@@ -255,13 +281,12 @@ def _joined(
                 for one in own
             ]
         )
-        overlap = (np.fft.rfft(known) * np.fft.rfft(counts).conj())[:, :13].sum(axis=0)
+        overlap = (np.fft.rfft(patterns[groups]) * np.fft.rfft(counts).conj())[:, :13].sum(axis=0)
         shift = int(np.fft.irfft(overlap, BINS).argmax())
-        known += np.roll(counts, shift, axis=1)
+        patterns[groups] += np.roll(counts, shift, axis=1)
         rows = (wanted_s >= span_s[0]) & (wanted_s <= span_s[1])
         turns[rows] = track.at(wanted_s[rows]) + shift / BINS
-    # The zero is arbitrary, and is put where it cuts no lobe in two.
-    return np.asarray(turns - gaussian_filter1d(known.sum(axis=0), BINS / 18, mode="wrap").argmin() / BINS)
+    return turns
 
 
 def _polished(track: Track, hint: _Hint, sources: list[_Pulses]) -> Track:

@@ -13,15 +13,35 @@ _FASTEST_HZ, _FEWEST_INTERVALS, _MOST_INTERVALS, _MOST_BINS = 5000.0, 12, 5000, 
 _BEAT_SIGMAS, _LEAST_BEAT = 6.0, 0.35
 # A silence parts two bursts if it is this many times the usual interval; and a burst has this many pulses.
 _SILENCE, _FEWEST_IN_BURST = 7.0, 3
+# Clock steps, and how closely times keep to each. Windows ticks 64 times a second, and writes that to 1 ms.
+_EXACT_S = 2e-6
+_CLOCKS_S = {1.0: _EXACT_S, 0.1: _EXACT_S, 1 / 64: 1.1e-3} | dict.fromkeys(
+    (1e-2, 5e-3, 2e-3, 1e-3, 1e-4), _EXACT_S
+)
 
 
 def resolution_s(times_s: Floats) -> float:
-    """The coarsest power of ten, from 1 s to 0.1 ms, of which all the intervals are whole multiples; or 0."""
+    """The coarsest of the usual clock steps of which all the intervals are whole multiples; or 0."""
     intervals_s = np.diff(np.sort(times_s))
-    for step_s in 10.0 ** -np.arange(5):
-        if (abs(intervals_s - step_s * np.rint(intervals_s / step_s)) < 2e-6).mean() > 0.95:
-            return float(step_s)
+    for step_s, rounding_s in _CLOCKS_S.items():
+        steps = np.rint(intervals_s / step_s)
+        if (abs(intervals_s - step_s * steps) < np.where(steps > 0, rounding_s, _EXACT_S)).mean() > 0.95:
+            return step_s
     return 0.0
+
+
+def phase_step_deg(phases_deg: Floats) -> float:
+    """The width of the bins in which a run's phases were recorded, or 0.
+
+    A converter's lines are evenly spaced too, but are about equally busy.
+    """
+    phases_deg = phases_deg[np.isfinite(phases_deg)]
+    levels_deg = np.unique(np.round(phases_deg % 360, 3))
+    if len(levels_deg) < 3 or (step_deg := float(np.diff(levels_deg).min())) < 1:
+        return 0.0
+    steps = np.diff(levels_deg) / step_deg
+    uneven = abs(np.exp(1j * np.outer([1, 2], np.radians(phases_deg))).mean(axis=1)).max() > 0.25
+    return step_deg if uneven and step_deg < 50 and (abs(steps - np.rint(steps)) < 0.1).all() else 0.0
 
 
 def beat_hz(times_s: Floats, resolution_s: float) -> float | None:

@@ -109,7 +109,8 @@ def _better_stand(samples_m: Floats, site: Site, solids: Solids) -> list[str]:
     share, what, (x_m, y_m) = best
     digits = max(0, 1 - int(np.floor(np.log10(yard_radius_m))))
     return [
-        f"To settle it, move {what} to about ({x_m:z.{digits}f}, {y_m:z.{digits}f}) m, which has a clear view of "
+        f"To find it more exactly, move {what} to about ({x_m:z.{digits}f}, {y_m:z.{digits}f}) m, which "
+        "has a clear view of "
         f"{'nearly all' if share > 0.95 else f'{share:.0%}'} of the places where it may be."
     ]
 

@@ -26,6 +26,12 @@ def voltage_phases(
             wanted = max(2 * CLUES_A_SECOND * float(np.ptp(own_s)), 2000)
             own = own[np.random.default_rng(0).random(len(own)) < wanted / len(own)]
             track, misfit = _voltage_track(own[:, 0], own[:, 1], nominal_hz)
+            # An isolating amplifier may lift the whole wave above zero.
+            if not misfit < _ROUGHEST / 4 and np.ptp(np.sign(own[:, 1])) < 2:
+                lifted = _voltage_track(
+                    own[:, 0], own[:, 1] - (own[:, 1].min() + own[:, 1].max()) / 2, nominal_hz
+                )
+                track, misfit = min((track, misfit), lifted, key=lambda fit: fit[1])
             rows = (wanted_s >= span_s[0]) & (wanted_s <= span_s[1])
             misfits.append(misfit)
             if misfit < _ROUGHEST:

@@ -27,6 +27,8 @@ class ArrivalTable:
         Times from each row's earliest, NaN where not heard. Cable delays are still in them.
     timestamp_s, amplitude_v, phase_deg : (events,) or None
         The columns of those names, if the table has them.
+    started_at : str or None
+        The first time stamp in ISO 8601, if those are dates or Unix times.
     """
 
     ids: list[str]
@@ -35,6 +37,7 @@ class ArrivalTable:
     timestamp_s: Floats | None = None
     amplitude_v: Floats | None = None
     phase_deg: Floats | None = None
+    started_at: str | None = None
 
 
 def read_arrivals(path: PathName, channels: Sequence[str], *, wave_speed_m_s: float = 3e8) -> ArrivalTable:

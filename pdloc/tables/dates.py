@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import datetime
 
 import numpy as np
@@ -20,6 +21,18 @@ def seconds_from_first(cells: Texts) -> Floats | None:
     """Seconds from the earliest of some moments; None unless they can be read in just one way."""
     readings = [seconds for day_first in (True, False) if (seconds := _read(cells, day_first)) is not None]
     return readings[0] if readings and np.array_equal(readings[0], readings[-1], equal_nan=True) else None
+
+
+def earliest(cells: Texts, seconds: Floats) -> str | None:
+    """The ISO 8601 date of the moment at which `seconds` are least, if it has a date that reads in just one way."""
+    match = _MOMENT.fullmatch(cells[np.nanargmin(seconds)])
+    if not match or not match[1]:
+        return None
+    readings = set()
+    for day_first in (True, False):
+        with suppress(ValueError):
+            readings.add(_moment(match, day_first).isoformat(timespec="seconds"))
+    return readings.pop() if len(readings) == 1 else None
 
 
 def _read(cells: Iterable[str], day_first: bool) -> Floats | None:

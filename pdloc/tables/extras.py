@@ -1,13 +1,15 @@
 """The optional columns of an arrival table, which the diagnosis uses."""
 
 import re
+from datetime import UTC, datetime
+from typing import Any
 
 import numpy as np
 
 from pdloc.base.arrays import Array, Floats
 from pdloc.errors import InputError, warn
 from pdloc.tables.cells import DEGREES, SECONDS, VOLTS
-from pdloc.tables.dates import seconds_from_first
+from pdloc.tables.dates import earliest, seconds_from_first
 from pdloc.tables.headings import TIMESTAMP
 from pdloc.tables.layouts import Layout
 from pdloc.tables.numbers import are_numbers
@@ -21,9 +23,10 @@ _EXTRAS = {
 }
 
 
-def read_extras(sheet: Sheet, layout: Layout) -> tuple[dict[str, Floats], list[int]]:
-    """A value an event for each usable column, and all the columns that were either used or warned of."""
-    found, seen = {}, []
+def read_extras(sheet: Sheet, layout: Layout) -> tuple[dict[str, Any], list[int]]:
+    """A value an event for each usable column, and `started_at`; and the columns that were used or warned of."""
+    found: dict[str, Any] = {}
+    seen = []
     for key, (heading, units, usual) in _EXTRAS.items():
         named = [
             column
@@ -39,6 +42,8 @@ def read_extras(sheet: Sheet, layout: Layout) -> tuple[dict[str, Floats], list[i
             values = _values(sheet, layout, usable[0], key, usable[0] in dated)
             if values is not None:
                 found[key] = values if layout.events is None else _one_an_event(key, values, layout)
+                if key == "timestamp_s" and np.isfinite(values).any():
+                    found["started_at"] = earliest(sheet.cells[:, usable[0]], values) or _unix_date(values)
             seen = [column for column in seen if column not in named or column in usable]
         elif named:
             listed = " and ".join(repr(sheet.heading.cells[column]) for column in named)
@@ -47,6 +52,12 @@ def read_extras(sheet: Sheet, layout: Layout) -> tuple[dict[str, Floats], list[i
                 f"'{sheet.names[named[0]]} ({usual})'."
             )
     return found, seen
+
+
+def _unix_date(seconds: Floats) -> str | None:
+    """No instrument counts 30 years from being switched on, so such numbers count from 1970."""
+    first_s = float(np.nanmin(seconds))
+    return datetime.fromtimestamp(first_s, UTC).isoformat(timespec="seconds") if 1e9 < first_s < 4e9 else None
 
 
 def _values(sheet: Sheet, layout: Layout, column: int, key: str, dated: bool) -> Floats | None:

@@ -190,12 +190,13 @@ def _on_assets(
     if not solver_named(solver).gives_range:
         raise InputError("sources on assets need a position; use --solver ml or chan.")
     names = [asset.name for asset in site.assets]
+    if not names:
+        raise InputError(f"{name} has no assets to put sources on; add [[asset]] tables.")
     chosen: list[int] = []
     for one in wanted:
         found = [index for index, own in enumerate(names) if own.casefold() == one.strip().casefold()]
         if not (found := found or list(range(len(names) * (one.casefold() == "all")))):
-            listed = f"its assets are {', '.join(names)}" if names else "add [[asset]] tables"
-            raise InputError(f"{name} has no asset {one!r}; {listed}.")
+            raise InputError(f"{name} has no asset {one!r}; its assets are {', '.join(names)}.")
         chosen += found
     places = []
     for asset in dict.fromkeys(chosen):
