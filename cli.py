@@ -449,7 +449,7 @@ def acquire(
 
     RESOURCE is its VISA name, such as TCPIP::HOST::INSTR.
     For Keysight Infiniium and Tektronix FastFrame. Set the trigger and the vertical scales on the
-    oscilloscope first. The drivers are tested against an emulator, and have not met real hardware.
+    oscilloscope first. The drivers are tested against an emulator, and have not been tested with real hardware.
     """
     from dataclasses import asdict
 

@@ -1,5 +1,6 @@
 """Any digitizer's waveforms, saved as a native capture."""
 
+import filecmp
 import itertools
 import signal
 import threading
@@ -24,11 +25,11 @@ def write_capture(path: PathName, digitizer: Digitizer, *, progress: Progress | 
     """Save everything that `digitizer` delivers, without loss, and describe the new file.
 
     The file appears whole or not at all, and never replaces the digitizer's own files. An older file at `path` is
-    moved aside, unless it was made from the same files.
+    moved aside, unless it is the same as the new one or an untouched simulation of the same scenario file.
     """
     from hw.formats.native_writer import writing
 
-    with replacing(path, digitizer.files, _has_same_origin) as partial:
+    with replacing(path, digitizer.files, lambda old, new: _can_go(old, new, digitizer)) as partial:
         _check_kind(Path(path))
         partial.touch()
         info, blocks = _started(digitizer, BLOCK_SAMPLES)
@@ -97,11 +98,15 @@ def _note_origin(path: Path, digitizer: Digitizer, info: CaptureInfo) -> None:
             file.attrs[_ORIGIN] = np.bytes_(digest(repr(names).encode()))
 
 
-def _has_same_origin(old: Path, new: Path) -> bool:
+def _can_go(old: Path, new: Path, digitizer: Digitizer) -> bool:
+    """A converted capture may be the last copy of what its inputs once held."""
     from hw.formats import hdf5_access as h5
 
+    if digitizer.describe().format != "simulation":
+        return filecmp.cmp(old, new, shallow=False)
     with suppress(InputError), h5.opened(old) as before, h5.opened(new) as after:
-        return h5.text(before, _ORIGIN) == h5.text(after, _ORIGIN) != ""
+        added = {*before, *before.attrs} - {*after, *after.attrs}
+        return h5.text(before, _ORIGIN) == h5.text(after, _ORIGIN) != "" and not added
     return False
 
 

@@ -16,7 +16,7 @@ from pdloc.model.arrays import ArrayRecording
 from pdloc.model.capture import Recording, describe, files_of
 from pdloc.model.picks import Picks
 from pdloc.model.results import Events, Survey
-from pdloc.model.site import Site
+from pdloc.model.site import Site, check_site
 from pdloc.physics.error_model import ErrorModel, assumed_errors
 from pdloc.solvers.learning import sketch
 from pdloc.solvers.plain import without_delays
@@ -145,6 +145,7 @@ def solve_table(path: PathName, site: Site, *, solver: str = "ml") -> Survey:
     """`solve` for an arrival table in a file."""
     from pdloc.tables import read_arrivals
 
+    check_site(site)
     with noting_warnings() as warnings:
         table = read_arrivals(path, site.channels, wave_speed_m_s=site.wave_speed_m_s)
     survey = solve(
@@ -167,7 +168,10 @@ def solve_table(path: PathName, site: Site, *, solver: str = "ml") -> Survey:
 
 def _column(name: str, values: ArrayLike | None, count: int) -> Floats:
     try:
-        column = np.full(count, np.nan) if values is None else np.array(values, float)
+        column = np.full(count, np.nan) if values is None else np.asarray(values)
+        if column.dtype.kind in "mM":
+            column = (column - np.nanmin(column)) / np.timedelta64(1, "s")
+        column = np.array(column, float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be numbers: {error}") from error
     if column.shape != (count,) or np.isinf(column).any():

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from pdloc.base.arrays import Array, Bools, Floats, Ints
 from pdloc.model.arrays import ArrayRecording
-from pdloc.model.site import Site
+from pdloc.model.site import Site, check_site
 from pdloc.solvers.map_reading import own_timing
 from pdloc.timing.own import OwnPicker
 from pdloc.timing.picker import Picker
@@ -69,6 +69,8 @@ def tdoa(
     band_hz
         In place of the site's, or of the default 200 MHz to 2 GHz.
     """
+    if site is not None:
+        check_site(site)
     recording, unknown_s = ArrayRecording.of(waveforms, sample_rate_hz, site.channels if site else None), 0.0
     known = site or Site.from_positions(np.zeros((len(recording.channels), 2)))
     known = known.replace(band_hz=band_hz) if band_hz else known

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -95,6 +95,18 @@ def triangulate(results: Sequence[Survey | PathName]) -> Triangulation:
     for station in stations:
         if not station.bearings:
             warn(f"{station.name} has no sources, and adds nothing.")
+    poses_m = np.array([station.site.pose.origin_m[:2] for station in stations if station.site.pose]).reshape(
+        -1, 2
+    )
+    if (
+        len(poses_m) == len(stations)
+        and 0 < np.ptp(poses_m, axis=0).max() < 0.01
+        and 0.5 < abs(poses_m).max() <= 180
+    ):
+        raise InputError(
+            "the stops' [pose] origin_m differ by less than 0.01, and look like latitude and longitude; give metres, "
+            "on a local grid or in UTM."
+        )
     origins_m = np.array([station.site.centroid_m[:2] for station in stations if station.bearings]).reshape(
         -1, 2
     )
@@ -103,9 +115,11 @@ def triangulate(results: Sequence[Survey | PathName]) -> Triangulation:
             "triangulation needs sources seen from two different places. In each position's site file, give its "
             "[pose], or the antennas in the yard's coordinates."
         )
+    stations = _each_bearing_once(stations)
     solid = all(station.site.dimensions == 3 for station in stations)
     site = next((station.site for station in stations if station.site.assets), stations[0].site)
-    fits = [_held(fit, site, solid) for fit in _all_fits(stations, solid) if _within_search(fit, site, solid)]
+    anywhere = _all_fits(stations, solid)
+    fits = [_held(fit, site, solid) for fit in anywhere if _within_search(fit, site, solid)]
     # Of two mirror images that fit alike, the upper comes first.
     fits.sort(key=lambda fit: (-len(fit.members), round(fit.cost, 6), -fit.position_m[2]))
 
@@ -115,7 +129,11 @@ def triangulate(results: Sequence[Survey | PathName]) -> Triangulation:
         if not fit.key & taken:
             sources.append(_crossing(len(sources) + 1, fit, fits, site))
             taken |= fit.key
-    if not sources:
+    if not sources and anywhere:
+        warn(
+            "the bearings meet only outside the site's [search] limits; check those, and each stop's position."
+        )
+    elif not sources:
         warn("no bearings meet at ranges that fit; they may be of different sources, or nearly parallel.")
     return Triangulation(tuple(sources), stations)
 
@@ -124,6 +142,23 @@ def _station(result: Survey | PathName, index: int) -> Station:
     if isinstance(result, Survey):
         return Station.of(result, str(result.settings.get("input", f"survey {index + 1}")), index)
     return Station.of(Survey.load(result), str(result), index)
+
+
+def _each_bearing_once(stations: Sequence[Station]) -> tuple[Station, ...]:
+    """A second survey from one stop has the errors of the first, and would only make the answer look surer."""
+    kept: list[Station] = []
+    for station in stations:
+        earlier = [
+            bearing
+            for other in kept
+            if np.linalg.norm(other.site.centroid_m - station.site.centroid_m) < 1e-6
+            for bearing in other.bearings
+        ]
+        new = tuple(bearing for bearing in station.bearings if not any(map(bearing.repeats, earlier)))
+        if len(new) < len(station.bearings):
+            warn(f"{station.name} repeats bearings that were taken from the same place; each counts once.")
+        kept.append(replace(station, bearings=new))
+    return tuple(kept)
 
 
 def _crossing(number: int, best: _Fit, fits: list[_Fit], site: Site) -> Crossing:

@@ -2,8 +2,8 @@
 
 import fnmatch
 import math
-from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -14,11 +14,13 @@ from hw.finding import natural_order
 from hw.formats.axes import AXES, evident_axes, parse_axes, take
 from hw.joining import join_channels
 from hw.limits import check_size
-from hw.traces import Layout, NotACaptureError, Opener, Traces, only_empty, warn_empty
+from hw.traces import Fetch, Layout, NotACaptureError, Opener, Traces, only_empty, warn_empty
 from pdloc.base.arrays import Array
-from pdloc.errors import InputError
+from pdloc.errors import InputError, warn
 
 _LISTED, _SEARCHED = 8, 1000
+_NATIVE_ONLY = ("t0_s", "timestamps_s", "phase_deg", "gain_v", "offset_v")
+_GLANCE_SAMPLES = 32
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,11 @@ def choose(
             )
         chosen += arrays
     check_size(path, 1, len(chosen), 1)
+    if unread := [name for name in names if name.rpartition("/")[2] in _NATIVE_ONLY]:
+        warn(
+            f"{path}: skipped {', '.join(unread[:_LISTED]):.200}, which pdloc reads only in a native capture. "
+            "To use them, save the waveforms in that layout."
+        )
     return chosen
 
 
@@ -88,6 +95,8 @@ def describe(
             )
     if not (rate_hz := layout.sample_rate_hz or stated_rate_hz):
         raise InputError(f"{path}: does not state its sample rate; pass --sample-rate in hertz, such as 5e9.")
+    if stated_rate_hz and abs(rate_hz / stated_rate_hz - 1) > 1e-4:
+        warn(f"{path}: states a sample rate of {stated_rate_hz:g} Hz, but --sample-rate {rate_hz:g} is used.")
     several, parts = len(arrays) > 1, []
     for array, own_name in zip(arrays, _distinct_names(arrays), strict=True):
         if several and not array.size:
@@ -104,20 +113,47 @@ def describe(
             raise InputError(
                 f"{path}: several datasets must be one channel each; leave channels out of --axes."
             )
+        source = array.source(axes)
+        names = (own_name,) if several else _channel_names(stated_names, channels)
+        if events == 1 and channels > 2 and samples >= _GLANCE_SAMPLES and _starts_with_times(source):
+            warn(
+                f"{path}: its first channel rises in even steps, so it is taken for the times and is skipped."
+            )
+            named = any(len(own) == channels for own in stated_names)
+            source, names = (
+                _without_first(source),
+                names[1:] if named else _channel_names(stated_names, channels - 1),
+            )
         parts.append(
             Traces(
                 files=(path,),
                 format=file_format,
-                channels=(own_name,) if several else _channel_names(stated_names, channels),
+                channels=names,
                 events=events,
                 samples=samples,
                 sample_rate_hz=rate_hz,
-                source=array.source(axes),
+                source=source,
             )
         )
     if not parts:
         raise only_empty(path)
     return join_channels(parts)
+
+
+def _starts_with_times(source: Opener) -> bool:
+    with source() as fetch:
+        steps = np.diff(fetch(slice(0, 1), slice(0, _GLANCE_SAMPLES))[0].astype(float))
+    even = (steps > 0).all(axis=1) & (np.ptp(steps, axis=1) < 0.1 * steps.sum(axis=1) / _GLANCE_SAMPLES)
+    return bool(even[0] and not even[1:].any())
+
+
+def _without_first(source: Opener) -> Opener:
+    @contextmanager
+    def opener() -> Iterator[Fetch]:
+        with source() as fetch:
+            yield lambda records, samples: fetch(records, samples)[:, 1:]
+
+    return opener
 
 
 def _listing(names: Sequence[str], find: Callable[[str], Stored | None]) -> str:

@@ -41,7 +41,9 @@ def read(path: Path, layout: Layout) -> Traces:
     stated_s = head.number("xinc", "sample interval", "hresolution", "column increment", "column tinc")
     if not stated_s and (rate_hz := head.number("sample rate") or layout.sample_rate_hz):
         stated_s = 1 / rate_hz
-    if columns[0].role == "time" and "column increment" in head.settings and _counts_up(table.values[:, 0]):
+    # Steps of a whole second are no times, but row numbers.
+    numbered = "column increment" in head.settings or columns[0].scale == 1
+    if columns[0].role == "time" and numbered and _counts_up(table.values[:, 0]):
         columns[0] = Column("index")
     roles = {column.role for column in columns}
     if "time" not in roles and not stated_s:

@@ -1,7 +1,7 @@
 """Channel names as different oscilloscopes and people spell them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from pdloc.errors import InputError
 
@@ -31,3 +31,21 @@ def match_channels(wanted: Sequence[str], available: Sequence[str], where: str) 
             raise InputError(f"{where} has channel {name!r} more than once ({twins}); rename or remove one.")
         indices.append(found[0])
     return indices
+
+
+def labelled_order(labels: Iterable[object], channels: Sequence[str]) -> list[int] | None:
+    """Where each channel is among a data frame's labels, such as "CH1" or "tdoa_CH1"; None if none is named."""
+    names = [label if isinstance(label, str) else "" for label in labels]
+    found = []
+    for channel in channels:
+        within = re.compile(rf"(?<![^\W_]){re.escape(channel)}(?![^\W_])", re.IGNORECASE)
+        same = [index for index, name in enumerate(names) if channel_key(name) == channel_key(channel)]
+        found.append(same or [index for index, name in enumerate(names) if within.search(name)])
+    if not any(found):
+        return None
+    for channel, places in zip(channels, found, strict=True):
+        if len(places) != 1:
+            raise InputError(
+                f"the data frame has {len(places)} labels for {channel!r}; give it one for each of the site's antennas."
+            )
+    return [places[0] for places in found]

@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TypeAlias
 
-from pdloc.base.ownership import REPORT, Folder, digest, is_sealed, listing, move_aside, sealed
+from pdloc.base.ownership import REPORT, Folder, digest, is_sealed, listing, move_aside, sealed, title_of
 from pdloc.errors import InputError, PdlocError
 
 PathName: TypeAlias = str | os.PathLike[str]
@@ -78,7 +78,8 @@ def write_site_file(path: PathName, text: str, inputs: Iterable[PathName]) -> No
 
 def write_files(directory: PathName, files: Mapping[str, Content], inputs: Iterable[PathName] = ()) -> None:
     """Write a set of files. Text is UTF-8, and may come in pieces. None is replaced until all are complete."""
-    inputs, folder = list(inputs), Folder(Path(directory))
+    page = files.get(REPORT)
+    inputs, folder = list(inputs), Folder(Path(directory), title_of(page) if isinstance(page, str) else None)
     digests = {name: value for name, value in folder.digests.items() if (Path(directory) / name).exists()}
     with ExitStack() as stack:
         for name in sorted(files, key=REPORT.__eq__):
@@ -91,5 +92,7 @@ def write_files(directory: PathName, files: Mapping[str, Content], inputs: Itera
             else:
                 with partial.open("w", encoding="utf-8", errors="replace", newline="") as stream:
                     stream.writelines([content] if isinstance(content, str) else content)
-                    stream.write(listing(digests) if name == REPORT else "")
             digests[name] = digest(partial)
+            if name == REPORT:
+                with partial.open("ab") as ending:
+                    ending.write(listing(digests).encode())

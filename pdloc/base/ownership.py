@@ -1,6 +1,6 @@
 """Which existing files are plainly pdloc's own earlier output. Any other is moved aside, and never replaced.
 
-A report ends with the digests of the files written with it, and a site file with its own.
+A report ends with its own digest and those of the files written with it, and a site file with its own.
 """
 
 import hashlib
@@ -13,6 +13,7 @@ from pdloc.errors import warn
 
 REPORT = "report.html"
 _SEAL = "# Written by pdloc: "
+_LISTING = "\n<!-- pdloc wrote"
 _TAIL_BYTES = 1 << 16
 
 
@@ -30,7 +31,7 @@ def move_aside(path: Path) -> None:
         other for other in map(path.with_name, names) if not other.exists() and not other.is_symlink()
     )
     path.rename(kept)
-    warn(f"{path} was not an earlier output of this command, so it was kept as {kept.name}.")
+    warn(f"{path} was not written by this command, or has been changed, so it was kept as {kept.name}.")
 
 
 def sealed(text: str) -> str:
@@ -45,20 +46,28 @@ def is_sealed(path: Path) -> bool:
 
 def listing(digests: Mapping[str, str]) -> str:
     """The last line of a report."""
-    return (
-        "\n<!-- pdloc wrote "
-        + " ".join(f"{name}={value}" for name, value in sorted(digests.items()))
-        + " -->\n"
-    )
+    return _LISTING + "".join(f" {name}={value}" for name, value in sorted(digests.items())) + " -->\n"
+
+
+def title_of(page: str) -> str:
+    return page.partition("<title>")[2].partition("</title>")[0]
 
 
 class Folder:
-    """What the report in an output folder says of the files beside it."""
+    """What the report in an output folder says of the files beside it.
 
-    def __init__(self, directory: Path) -> None:
+    With the `title` of a new report, an old one of another kind counts for nothing.
+    """
+
+    def __init__(self, directory: Path, title: str | None = None) -> None:
         tail = _tail(directory / REPORT).decode("latin-1")
         self.has_report = "<footer>Made by pdloc " in tail
-        self.digests = dict(re.findall(r" ([\w.-]+)=([0-9a-f]{16})", tail.partition("<!-- pdloc wrote")[2]))
+        self.digests = dict(re.findall(r" ([\w.-]+)=([0-9a-f]{16})", tail.partition(_LISTING)[2]))
+        if self.has_report and title not in (
+            None,
+            title_of(_head(directory / REPORT, _TAIL_BYTES).decode("latin-1")),
+        ):
+            self.has_report, self.digests = False, {}
 
     def wrote(self, figure: Path) -> bool:
         """Whether a figure came with the report."""
@@ -67,11 +76,12 @@ class Folder:
     def owns(self, path: Path, new: Path) -> bool:
         """Whether a file may give way to the `new` one."""
         if path.name == REPORT:
-            return self.has_report
+            page = path.read_bytes().rpartition(_LISTING.encode())[0] if REPORT in self.digests else None
+            return self.has_report and (page is None or digest(page) == self.digests[REPORT])
         if digest(path) in (self.digests.get(path.name), digest(new)):
             return True
         old_head, new_head = (_head(one) for one in (path, new))
-        if path.suffix == ".json":
+        if path.suffix == ".json" and path.name not in self.digests:
             return b'"pdloc-' in old_head[:40]
         # The reports of the first release list nothing.
         return (
@@ -79,9 +89,9 @@ class Folder:
         )
 
 
-def _head(path: Path) -> bytes:
+def _head(path: Path, size: int = 64) -> bytes:
     with path.open("rb") as stream:
-        return stream.read(64)
+        return stream.read(size)
 
 
 def _tail(path: Path) -> bytes:

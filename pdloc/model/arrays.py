@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pdloc.base.arrays import Array
+from pdloc.base.channels import labelled_order
 from pdloc.errors import InputError, check_between
 from pdloc.model.capture import BLOCK_SAMPLES, Block, CaptureInfo
 from pdloc.model.site import MAX_ANTENNAS
@@ -34,6 +36,12 @@ class ArrayRecording:
             values = np.asarray(waveforms)
         except ValueError as error:
             raise InputError("the waveforms differ in length; cut them to one.") from error
+        if channels and hasattr(waveforms, "columns"):
+            frame: Any = waveforms
+            if order := labelled_order(frame.columns, channels):
+                values = np.array([frame[frame.columns[place]] for place in order])
+            elif order := labelled_order(getattr(frame, "index", ()), channels):
+                values = values[order]
         if values.dtype.kind not in "iuf":
             raise InputError(f"the waveforms must be integers or floats, not {values.dtype}.")
         given, values = values.shape, values[None] if values.ndim == 2 else values

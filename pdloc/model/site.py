@@ -334,3 +334,10 @@ class Site(Document):
     def arrival_sigma_s(self) -> float:
         """The error of one arrival time that gives each TDOA an error of `tdoa_sigma_ns`."""
         return self.tdoa_sigma_ns * 1e-9 / math.sqrt(2)
+
+
+def check_site(site: object) -> None:
+    if not isinstance(site, Site):
+        raise InputError(
+            f"the site must be a Site, not {type(site).__name__}; read a file with Site.load(path)."
+        )

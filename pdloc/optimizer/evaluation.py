@@ -17,7 +17,7 @@ from pdloc.model.site import Site
 from pdloc.optimizer import mirror
 from pdloc.optimizer.goal import Goal, unknowns_of, with_sigma
 from pdloc.optimizer.targets import plant_heights, ring_points
-from pdloc.physics.obstacles import Obstacles
+from pdloc.physics.obstacles import Obstacles, antennas_inside
 
 # Fewer confused sources than this are isolated spots, which most small arrays have.
 MIRROR_SHARE = 0.02
@@ -245,12 +245,7 @@ class Evaluation:
         unseen = (self._in_view == 0).mean(axis=1) > _MUCH_UNSEEN
         if shaded := [asset.name for asset in itertools.compress(site.assets, unseen)]:
             yield f"Much of {_listed(shaded)} is hidden from every antenna. Spread the antennas round the plant."
-        if site.solids:
-            solids = Obstacles.of(site).solids
-            for prism, within in zip(solids.prisms, solids.holding(self.antennas_m), strict=True):
-                if within.any():
-                    names = _listed(list(itertools.compress(site.channels, within)))
-                    yield f"{names} is inside {prism.name}, which is solid, and is taken to see out of it."
+        yield from antennas_inside(site)
 
     def _model_warnings(self) -> Iterator[str]:
         site, goal = self.site, self.goal

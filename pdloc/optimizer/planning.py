@@ -192,7 +192,7 @@ class _Planner:
         if chosen is best:
             return best
         note = (
-            f"A layout with J = {best.objective:.3f} was passed over, since it confuses sources with their "
+            f"A layout with J = {best.objective:.3f} was passed over, because it confuses sources with their mirror "
             "images. Use --allow-mirror to get it."
         )
         return replace(chosen, notes=(*chosen.notes, note))

@@ -174,3 +174,15 @@ class Obstacles:
 
 
 _shared = lru_cache(4)(Obstacles)
+
+
+def antennas_inside(site: Site) -> list[str]:
+    """A sentence for each antenna that stands within a solid."""
+    if not site.solids:
+        return []
+    solids = Obstacles.of(site).solids
+    return [
+        f"{site.channels[antenna]} is inside {solids.prisms[solid].name}, which is solid, and is taken to "
+        "see out of it."
+        for solid, antenna in np.argwhere(solids.holding(site.positions_m))
+    ]

@@ -1,11 +1,13 @@
 """A self-contained HTML report, put together from text, tables and figures."""
 
 import base64
+import re
 from collections.abc import Sequence
 from importlib import metadata
 from typing import Any
 
 import jinja2
+from markupsafe import Markup, escape
 from matplotlib.figure import Figure
 
 from pdloc.base.output import Content
@@ -52,7 +54,13 @@ class Page:
         templates = jinja2.Environment(
             loader=jinja2.PackageLoader("pdloc.report"), autoescape=True, trim_blocks=True, lstrip_blocks=True
         )
+        templates.filters["code"] = _with_code
         html = templates.get_template("page.html").render(
             title=self._title, subtitle=self._subtitle, parts=self._parts, version=metadata.version("pdloc")
         )
         return {**self._images, "report.html": html}
+
+
+def _with_code(text: str) -> Markup:
+    """The text escaped, with our `commands` set as code."""
+    return Markup(re.sub(r"`(pdloc \w+|locate)`", r"<code>\1</code>", str(escape(text))))

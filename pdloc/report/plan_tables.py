@@ -47,7 +47,7 @@ def details(layout: Evaluation) -> list[str]:
     ]
     if layout.site.solids:
         lines.append(
-            "In the plant, errors are in plan, and an antenna with no clear view counts as "
+            "In the plant, errors are horizontal, and an antenna with no clear view counts as "
             f"{HIDDEN_ERROR:g} times less exact."
             + " J ignores shadows; --objective assets counts them."
             * (layout.goal.name != "assets")

@@ -47,7 +47,7 @@ def survey_files(
         page.warning("This capture is simulated.")
     page.finding(survey_text.headline(survey), [*details, *survey_text.strays(survey)])
     if assumptions := survey_text.general_assumptions(survey):
-        page.heading("What this rests on")
+        page.heading("Assumptions")
         page.points(assumptions)
     if comparison:
         page.table(comparison)
@@ -64,7 +64,7 @@ def survey_files(
     for table in survey_text.diagnosis_tables(survey):
         page.table(table)
     page.text(
-        "Ranges and angles are taken from the middle of the antennas, and ± is a 95% margin. The diagnosis rests on "
+        "Ranges and angles are taken from the middle of the antennas, and ± is a 95% margin. The diagnosis uses "
         "rules that have not met real interference: confirm a finding at the plant before acting on it."
     )
     for source in shown:
@@ -90,7 +90,7 @@ def _add_source(page: Page, survey: Survey, source: Source) -> None:
     examples = [one for one in survey._examples if survey.events.source[one.event] == source.id]
     if examples:
         example = max(examples, key=lambda one: one.count)
-        timed = f"the average of {example.count:,} like events" if example.average else "filtered"
+        timed = f"the average of {example.count:,} similar events" if example.average else "filtered"
         page.figure(
             f"source-{source.id}-pulse",
             survey_figures.pulse_figure(example, site, shade),

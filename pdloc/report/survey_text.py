@@ -284,7 +284,9 @@ def diagnosis_tables(survey: Survey) -> list[Table]:
         for one in shown
     ]
     known = any(one.amplitude_v or one.rate_hz or one.diagnosis.kind != UNKNOWN_KIND for one in shown)
-    return [Table("Diagnosis", ("Source", "Kind", "Median level", "Pulses a second, at least"), rows)] * known
+    return [
+        Table("Diagnosis", ("Source", "Kind", "Median level", "Pulses per second (at least)"), rows)
+    ] * known
 
 
 def events_table(survey: Survey) -> Table:
@@ -321,7 +323,7 @@ def survey_parts(survey: Survey) -> list[Table | str]:
         parts += [first, *(f"  - {text}" for text in points)]
     parts += strays(survey)
     if assumptions := general_assumptions(survey):
-        parts += ["", "This rests on:", *(f"- {text}" for text in assumptions)]
+        parts += ["", "Assumptions:", *(f"- {text}" for text in assumptions)]
     if survey.sources:
         parts += [sources_table(survey), *diagnosis_tables(survey)]
     if len(survey.events) <= MOST_ROWS or not survey.sources:

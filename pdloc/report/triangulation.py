@@ -8,7 +8,6 @@ import numpy as np
 
 from pdloc.base.encoding import json_text, plain_values
 from pdloc.base.output import Content
-from pdloc.physics.error_model import Z_95
 from pdloc.report.survey_text import likely_assets, point
 from pdloc.report.tables import UNKNOWN, Table, counted, number
 
@@ -56,7 +55,7 @@ def triangulation_parts(result: Triangulation) -> tuple[str, Table]:
             else UNKNOWN,
             UNKNOWN
             if source.covariance_m2 is None
-            else number(Z_95 * np.sqrt(np.linalg.eigvalsh(source.covariance_m2)[-1])),
+            else number(_ELLIPSE_95 * np.sqrt(np.linalg.eigvalsh(source.covariance_m2)[-1])),
             str(len(source.bearings)),
             likely_assets(source.assets, source.no_asset_probability),
         ]
@@ -65,7 +64,7 @@ def triangulation_parts(result: Triangulation) -> tuple[str, Table]:
     unused = sum(len(station.bearings) for station in result._stations) - sum(
         len(s.bearings) for s in result.sources
     )
-    note = f"{counted(unused, 'bearing')} met no other." if unused else ""
+    note = f"{counted(unused, 'bearing')} did not cross any other." if unused else ""
     table = Table(
         "Sources",
         ("Source", "Status", "Position (m)", "Largest error, 95% (m)", "Bearings", "Plant"),

@@ -8,7 +8,7 @@ import numpy as np
 from pdloc import choices
 from pdloc.base.arrays import Floats
 from pdloc.errors import InputError
-from pdloc.model.site import Site
+from pdloc.model.site import Site, check_site
 from pdloc.solvers.problem import Geometry, Problem, Shape
 from pdloc.solvers.search import (
     Solutions,
@@ -49,6 +49,7 @@ def solver_named(name: str) -> Solver:
 
 def geometry_for(site: Site, name: str) -> Geometry:
     """The site's geometry as a solver sees it, or an error if the site cannot give that solver an answer."""
+    check_site(site)
     solver, geometry = solver_named(name), Geometry.of(site)
     if not solver.gives_range and not _is_degenerate(free := Geometry.of(site, free_height=True)):
         geometry = free

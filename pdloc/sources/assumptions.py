@@ -22,12 +22,13 @@ _HEIGHT_STEP = 0.1
 _MISFIT_FROM = 2.0
 _NARROWER_FROM = 1.15
 _CLEAR_VIEW = (
-    "The antennas are taken to have a clear view of each source. If most of them hear it only round plant or by "
+    "The antennas are assumed to have a clear view of each source. If most of them hear it only round plant or by "
     "reflection, the position can be wrong with no sign of it."
 )
 _MARK_SOLID = " Set solid = true on steel plant, and pdloc allows for it."
 _MAPPED = (
-    "Waves are taken to go round and over the solid plant and the obstacles, and a source to be far likelier on listed "
+    "Waves are assumed to go round and over the solid plant and the obstacles, and a source to be far "
+    "likelier on listed "
     "plant than in the open. Plant that is missing from the site file can put a source on the wrong asset. A source "
     "inside a tank is found at the opening that it leaks through."
 )
@@ -41,15 +42,15 @@ def run_assumptions(
     if table:
         default = "" if site.states("tdoa_sigma_ns") else ", by default"
         sentences.append(
-            f"Each TDOA is taken to be good to {site.tdoa_sigma_ns:g} ns (tdoa_sigma_ns{default})."
+            f"Each TDOA is assumed accurate to {site.tdoa_sigma_ns:g} ns (tdoa_sigma_ns{default})."
         )
     if pose := site.pose:
         sentences.append(
-            f"The array's place is taken to be good to {pose.origin_sigma_m:g} m, and its heading to "
+            f"The array's place is assumed accurate to {pose.origin_sigma_m:g} m, and its heading to "
             f"{pose.azimuth_sigma_deg:g}° ([pose])."
         )
     if site.wave_speed_sigma_m_s:
-        sentences.append(f"The wave speed is taken to be good to {100 * stated.speed_sigma:.2g}%.")
+        sentences.append(f"The wave speed is assumed accurate to {100 * stated.speed_sigma:.2g}%.")
     if fitted.installation:
         sentences.append(
             "Signals from several places were used to correct the cable delays and the antenna positions. The "
@@ -57,10 +58,10 @@ def run_assumptions(
         )
     sentences += _overruled(stated, fitted.tails)
     if site.dimensions == 2:
-        sentences.append("The site is 2-D, so every source is taken to be at the height of the antennas.")
+        sentences.append("The site is 2-D, so every source is assumed to be at the height of the antennas.")
     elif (height_m := site.search.fixed_z_m) is not None:
         sentences.append(
-            f"Every source is taken to be at a height of {height_m:g} m ([search] z_m). The intervals do not include "
+            f"Every source is assumed to be at a height of {height_m:g} m ([search] z_m). The intervals do not include "
             "an error in that height."
         )
     return [
@@ -75,13 +76,13 @@ def _installation(site: Site, stated: ErrorModel) -> str:
     if stated.unchecked:
         return (
             f"This installation is unchecked: the site file states no survey or cable errors. The antenna positions "
-            f"are assumed to be good to about {survey} and the cable delays to about {cables}, and sometimes much "
+            f"are assumed accurate to about {survey} and the cable delays to about {cables}, and sometimes much "
             "worse. For narrower intervals, run `pdloc calibrate`, or state position_sigma_m and delay_sigma_ns."
         )
     survey += " (position_sigma_m)" if site.states("position_sigma_m") else " (position_sigma_m, by default)"
-    cables = f"good to {cables}" if stated.cable_sigma_s else "exact"
+    cables = f"accurate to {cables}" if stated.cable_sigma_s else "exact"
     cables += " (delay_sigma_ns)" if site.states("delay_sigma_ns") else " (delay_sigma_ns, by default)"
-    return f"The survey of the antennas is taken to be good to {survey}, and the cable delays to be {cables}."
+    return f"The survey of the antennas is assumed accurate to {survey}, and the cable delays {cables}."
 
 
 def _overruled(stated: ErrorModel, tails: Tails) -> list[str]:
@@ -111,7 +112,7 @@ def _largest_error(fix: Fixes, site: Site, solver: str, errors: ErrorModel) -> s
     if spare > 0 and errors.variance_factor(cost, spare) > _MISFIT_FROM:
         return f"Its largest error is {misfit[0]}. {misfit[1]}."
 
-    several = "Run `pdloc calibrate` with a pulser at four or more spots"
+    several = "To reduce it, calibrate with more pulser spots: at least four"
     without = {
         ("the timing", "Record more pulses, or move closer"): errors,
         misfit: replace(errors, tails=Tails()),
@@ -133,7 +134,8 @@ def _largest_error(fix: Fixes, site: Site, solver: str, errors: ErrorModel) -> s
         return "No one error counts most. To narrow the answer, move closer or spread the antennas."
     gain = "over 10" if narrowing > 10 else f"{narrowing:.1f}"
     return (
-        f"Its largest error comes from {name}; without it the answer would be {gain} times narrower. {cure}."
+        f"Its largest error comes from {name}; without that error the interval would be {gain} times smaller. "
+        f"{cure}."
     )
 
 
@@ -155,4 +157,4 @@ def _height(fix: Fixes, site: Site, height_m: float, errors: ErrorModel) -> list
             moves.append(f"{step_m:g} m {word} would move it {shift_m:.2g} m on the map{plant}")
         elif np.isfinite(here_m[0]):
             moves.append(f"{step_m:g} m {word} would leave it with no position")
-    return [f"It rests on the fixed height of {height_m:g} m: {'; '.join(moves)}."] if moves else []
+    return [f"It depends on the fixed height of {height_m:g} m: {'; '.join(moves)}."] if moves else []

@@ -28,6 +28,11 @@ class Bearing:
     range_interval_m: tuple[float, float]
     origin_sigma_m: float  # of where the array stood, in plan; its heading's error is in `sigma`
 
+    def repeats(self, other: Bearing) -> bool:
+        """Whether two bearings from one place agree."""
+        gaps = (self.angles[:, None] - other.angles + np.pi) % (2 * np.pi) - np.pi
+        return bool((abs(gaps) < 3 * np.maximum(self.sigma, other.sigma)).all(axis=-1).any())
+
 
 @dataclass(frozen=True)
 class Station:

@@ -10,6 +10,7 @@ from pdloc.errors import warn
 from pdloc.model.fixes import REJECTED, Fixes
 from pdloc.model.site import Site
 from pdloc.physics.error_model import ErrorModel
+from pdloc.physics.obstacles import antennas_inside
 from pdloc.solvers.problem import Geometry
 from pdloc.solvers.robust import INCONSISTENT
 from pdloc.sources.finding import Found
@@ -55,13 +56,17 @@ def warn_of_faults(
 
 def _warn_of_frames(site: Site) -> None:
     """Plant and antennas that were measured from different origins put every source outside the plant."""
+    for sentence in antennas_inside(site):
+        warn(sentence)
     if not site.assets:
         return
     corners_m = np.vstack([asset.footprint_m for asset in site.assets])
     size_m = max(float(np.ptp(corners_m, axis=0).max()), 2 * Geometry.of(site).radius_m)
     apart_m = float(np.linalg.norm(corners_m - site.centroid_m[:2], axis=1).min())
     cure = "check that the plant and the antennas are measured from the same origin, in metres."
-    if apart_m > _FAR_PLANT * size_m:
+    if np.ptp(corners_m, axis=0).max() < min(0.01, Geometry.of(site).radius_m / 100):
+        warn(f"the plant is under 0.01 m across, so its footprints may be latitude and longitude; {cure}")
+    elif apart_m > _FAR_PLANT * size_m:
         warn(f"all the plant is far from the antennas: the nearest is {apart_m:,.0f} m away; {cure}")
     elif site.dimensions == 3 and (spans_m := [asset.z_m for asset in site.assets if asset.z_m]):
         gap_m = max(

@@ -150,6 +150,6 @@ def _survey_columns(sheet: Sheet) -> dict[str, int]:
             raise InputError(f"{sheet.where}: unknown column {heading!r}; did you mean {meant[0]!r}?")
         if name.partition(" ")[0] in absent:
             raise InputError(
-                f"{sheet.where}: column {heading!r} has no known unit; head it like z_m or delay_ns."
+                f"{sheet.where}: column {heading!r} has no known unit; name it like z_m or delay_ns."
             )
     return columns

@@ -26,7 +26,11 @@ from pdloc.tables.numbers import (
 )
 from pdloc.tables.workbooks import is_workbook, workbook_text
 
-_SUMMARIES = {"total", "totals", "sum", "mean", "average", "grand total"}
+_SUMMARY = re.compile(
+    r"((?:grand |sub ?)?totals?|sum|mean|average|avg|median|sigma|σ|sd|std|st(d|andard)?\.? ?dev(iation)?|variance|rms"
+    r"|m(in|ax)(imum)?|range|spread|count|summe|gesamt|mittel(wert)?|standardabweichung|somme|moyenne|écart.type"
+    r"|suma|m[eé]dia|promedio|итого|среднее|合计|合計|平均值?|标准差|標準偏差)[.:]?"
+)
 _TERMINAL_COLOUR = re.compile(r"\x1b\[[\d;]*m")
 _BLOCK_CELLS = 1 << 14
 
@@ -92,7 +96,7 @@ class Sheet:
             fault = f"has the unknown unit {unit!r}" if unit else "has no unit"
             raise InputError(
                 f"{self.where}: {'row' if self.turned else 'column'} {self.heading.cells[column]!r} {fault}; "
-                f"head it like '{self.names[column]} ({usual})'."
+                f"name it like '{self.names[column]} ({usual})'."
             )
         return units[unit]
 
@@ -216,7 +220,7 @@ def _data_rows(
 
 def _is_note(cells: list[str], first_has_unit: bool) -> bool:
     first = cells[0].casefold()
-    if first.rstrip(":") in _SUMMARIES:
+    if _SUMMARY.fullmatch(first):
         return True
     if first.startswith("#") and not first[1:2].isdigit() and first != "#n/a":
         return True

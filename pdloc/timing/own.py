@@ -34,6 +34,8 @@ def time_by(picker: OwnPicker, records: Records, volts: Floats, default_sigma_s:
         raise InputError(
             f"{name} returned times outside the record of {length_s:g} s; return seconds, not samples."
         )
+    if heard.sum() > 1 and not time_s[heard].any():
+        raise InputError(f"{name} returned only zeros; return seconds as floats, and NaN where not heard.")
     if not ((sigma_s[heard] > 0) & (sigma_s[heard] <= length_s)).all():
         raise InputError(
             f"{name} returned errors that are not from 0 to the record's {length_s:g} s; return seconds."

@@ -138,6 +138,8 @@ def study_files(rows: Rows, values: Mapping[str, Any]) -> dict[str, Content]:
     page = Page(
         "Monte Carlo study", f"Simulated at the {settings['level']} level, with seed {settings['seed']}"
     )
+    for text in values["warnings"]:
+        page.warning(text[0].upper() + text[1:])
     total, failed = sum(row["trials"] for row in rows), sum(row["failed"] for row in rows)
     summary = f"{counted(total, 'trial')} at {counted(len(rows), 'point')}; {failed:,} gave no answer."
     if "asset" in rows[0]:

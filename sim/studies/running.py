@@ -14,7 +14,7 @@ from pdloc.base.arrays import Progress
 from pdloc.base.encoding import plain_values
 from pdloc.base.output import PathName, check_folder, write_files
 from pdloc.base.parallel import ordered_map
-from pdloc.errors import InputError, warn
+from pdloc.errors import InputError, noting_warnings, warn
 from pdloc.model.site import Site
 from sim.scenario import Scenario
 from sim.studies.checkpoint import Checkpoint, checkpoint
@@ -33,6 +33,7 @@ class Study:
     rows: tuple[dict[str, Any], ...]
     settings: Mapping[str, Any]
     _inputs: tuple[Path, ...] = field(default=(), repr=False)
+    warnings: tuple[str, ...] = field(default=(), kw_only=True)
 
     def to_dict(self) -> dict[str, Any]:
         """What `pdloc montecarlo --json` prints."""
@@ -40,6 +41,7 @@ class Study:
             "format": "pdloc-montecarlo",
             "format_version": 1,
             "settings": dict(self.settings),
+            "warnings": self.warnings,
             "rows": self.rows,
         }
         return dict(plain_values(values))
@@ -140,21 +142,27 @@ def montecarlo(
     with checkpoint(_checkpoint_path(output, points, trials, seed)) if output else nullcontext() as kept:
         if kept and kept.finished:
             warn(f"resuming the interrupted study in {output}.")
-        study = Study(
-            tuple(_rows(points, trials, seed, kept, workers, scheduler, progress)), settings, inputs
-        )
+        rows = tuple(_rows(points, trials, seed, kept, workers, scheduler, progress))
+        with noting_warnings() as warnings:
+            _warn_of_limits(
+                rows, straight=points[0].asset is None and any(site.solids for site in sites.values())
+            )
+        study = Study(rows, settings, inputs, warnings=tuple(warnings))
         if output:
             study.save(output)
-    if any(np.isinf(row.get("crlb_m", 0)) for row in study.rows):
+    return study
+
+
+def _warn_of_limits(rows: Sequence[Mapping[str, Any]], *, straight: bool) -> None:
+    if any(np.isinf(row.get("crlb_m", 0)) for row in rows):
         warn(
             "the bound is infinite at some points, as in a flat array's own plane; set --elevations, or use a 2-D site."
         )
-    if points[0].asset is None and any(site.solids for site in sites.values()):
+    if straight:
         warn(
             "solid plant delays and weakens these pulses, but each is solved with straight rays. Use --asset to try "
             "the probability map, as `locate` does."
         )
-    return study
 
 
 def _checkpoint_path(output: PathName, points: Sequence[Point], trials: int, seed: int) -> Path:

@@ -1,5 +1,6 @@
 """Converted copies beside their originals, and many small files."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -33,7 +34,8 @@ def test_a_copy_of_many_files_is_skipped_and_can_be_made_again(write, events, tm
     with pytest.warns(PdlocWarning, match="all.h5: skipped, since it is a copy of .*run0"):
         again = hw.open(tmp_path)
     np.testing.assert_equal(read_all(again), expected)
-    assert hw.write_capture(tmp_path / "all.h5", again).events == 9
+    with pytest.warns(PdlocWarning, match="kept as") if events < 9 else nullcontext():
+        assert hw.write_capture(tmp_path / "all.h5", again).events == 9
 
 
 @pytest.mark.filterwarnings("ignore:--dataset and --axes do not apply")

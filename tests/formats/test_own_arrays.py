@@ -150,3 +150,35 @@ def test_damage_ends_in_a_result_or_one_line(name, tmp_path):
                 refusals.append(str(error))
     assert refusals
     assert all(name in message and "\n" not in message for message in refusals)
+
+
+def test_a_column_of_times_is_no_channel(tmp_path):
+    volts = np.random.default_rng(0).normal(size=(100, 3))
+    np.save(tmp_path / "a.npy", np.column_stack([np.arange(100) / 5e9, volts]))
+    with pytest.warns(PdlocWarning, match="taken for the times"):
+        scope = hw.open(tmp_path / "a.npy", sample_rate_hz=5e9)
+    assert scope.describe().channels == ("CH1", "CH2", "CH3")
+    np.testing.assert_array_equal(next(scope.blocks()).volts()[0], volts.T)
+
+
+def test_settings_that_go_unused_are_named(tmp_path):
+    np.savez(tmp_path / "a.npz", data=np.ones((5, 3, 100)), t0_s=np.zeros((5, 3)), sample_rate_hz=1e10)
+    with (
+        pytest.warns(PdlocWarning, match="skipped t0_s"),
+        pytest.warns(PdlocWarning, match="states a sample rate"),
+    ):
+        hw.open(tmp_path / "a.npz", dataset="data", sample_rate_hz=5e9, axes="ecs")
+
+
+def test_a_column_of_row_numbers_is_no_time(tmp_path):
+    volts = np.random.default_rng(0).normal(size=(100, 2))
+    np.savetxt(
+        tmp_path / "a.csv",
+        np.column_stack([np.arange(100), volts]),
+        "%g",
+        ",",
+        header=",CH1,CH2",
+        comments="",
+    )
+    scope = hw.open(tmp_path / "a.csv", sample_rate_hz=5e9)
+    assert (scope.describe().sample_rate_hz, scope.describe().channels) == (5e9, ("CH1", "CH2"))

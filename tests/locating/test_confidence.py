@@ -209,7 +209,7 @@ def test_the_wave_speeds_error_moves_a_source_as_another_speed_would():
     np.testing.assert_allclose(depths, 1, atol=0.25)
     survey = solved(exact_times_s(site, sources_m) * 1.015, doubted)
     assert not outside_region(survey.events, sources_m).any()
-    assert "The wave speed is taken to be good to 1%." in survey.assumptions
+    assert "The wave speed is assumed accurate to 1%." in survey.assumptions
 
 
 @pytest.mark.parametrize(
@@ -228,7 +228,7 @@ def test_a_finding_names_the_error_that_would_narrow_it_most(keys, largest):
     assert any("clear view" in text for text in survey.assumptions)
     if "delay_sigma_ns" in keys:
         assert (
-            f"{np.hypot(0.1, 0.01 / 0.2998) / (0.01 / 0.2998):.1f} times narrower"
+            f"{np.hypot(0.1, 0.01 / 0.2998) / (0.01 / 0.2998):.1f} times smaller"
             in survey.sources[0].assumptions[0]
         )
 

@@ -13,6 +13,7 @@ from benchmarks import diagnosis
 from benchmarks.common import exact_times_s
 from benchmarks.diagnosis import PLACES_M, SITE, at_phases, grid, phase_error_deg, surveyed
 from pdloc.report.survey_text import headline
+from pdloc.sources.voltage import voltage_phases
 
 
 def level(times_s):
@@ -110,7 +111,7 @@ def test_the_reasons_have_the_figures_of_the_pattern():
     assert "6 narrow lines, 60° apart (± 1.0°)" in first
     assert "steady" in first
     assert "two lobes, 17" in second or "two lobes, 180" in second
-    assert "varied" in second
+    assert "varies" in second
     assert headline(survey) == "1 discharge source found. 1 source is interference."
     assert [source.rate_hz for source in survey.sources] == pytest.approx([400 / 60, 200 / 60], rel=0.01)
     engine = surveyed(rng, level(np.sort(rng.choice(4000, 300, replace=False)) / 83.0))
@@ -216,3 +217,67 @@ def test_the_cases_of_a_thyristor_and_of_drifting_mains():
         2j * np.radians([one["mains_phase_deg"] for one in run_json(*arguments("mains-drift"))["events"]])
     )
     assert abs(turns.mean()) > 0.8
+
+
+def kinds(survey):
+    return [source.diagnosis.kind for source in survey.sources]
+
+
+def rounded(source, step_s):
+    return np.round(np.floor(source[0] / step_s) * step_s, 3), source[1]
+
+
+def test_a_coarse_clock_makes_neither_a_beat_nor_a_lobe():
+    rng = np.random.default_rng(0)
+    turns = grid(rng, 60, measured=False)
+    assert kinds(surveyed(rng, rounded(lobes(rng, turns, 360), 1 / 64))) == ["unknown"]
+    assert kinds(surveyed(rng, rounded(lobes(rng, turns, 360), 1e-3))) == ["discharge"]
+    for lines in (2, 6):
+        converter = at_phases(rng, turns, rng.normal(360 / lines * rng.integers(lines, size=360), 0.5))
+        assert kinds(surveyed(rng, rounded((converter, np.zeros(360)), 1e-3))) == ["interference"]
+
+
+def with_phases(phases_deg):
+    times_s = np.repeat(exact_times_s(SITE, PLACES_M[0]), len(phases_deg), axis=0)
+    return pdloc.solve(times_s, SITE, phase_deg=phases_deg)
+
+
+def test_phases_in_bins_are_no_converter_and_radians_are_noticed():
+    rng = np.random.default_rng(0)
+    phases_deg = rng.normal(45 + 180 * rng.integers(2, size=360), 20) % 360
+    assert kinds(with_phases(phases_deg // 22.5 * 22.5)) == ["discharge"]
+    assert kinds(with_phases(60.0 * rng.integers(6, size=360))) == ["interference"]
+    with pytest.warns(pdloc.PdlocWarning, match="radians"):
+        assert with_phases(np.radians(phases_deg)).mains_phase_from is None
+
+
+def test_two_neighbouring_lines_of_a_converter_are_not_two_lobes():
+    rng = np.random.default_rng(0)
+    assert kinds(with_phases(rng.normal(100 + 60 * rng.integers(2, size=360), 2))) == ["interference"]
+
+
+@pytest.mark.parametrize("dead_s", [0.0195, 0.0095])
+def test_noise_that_triggers_as_soon_as_it_can_is_no_discharge(dead_s):
+    rng = np.random.default_rng(1)
+    assert kinds(surveyed(rng, level(np.cumsum(dead_s + rng.exponential(0.0005, 360))))) == ["unknown"]
+
+
+def test_sources_that_take_turns_each_show_the_mains():
+    rng = np.random.default_rng(0)
+    turns = grid(rng, 80, measured=False)
+    first, second = lobes(rng, turns[:41], 120), lobes(rng, turns[40:], 120)
+    assert kinds(surveyed(rng, first, (second[0] + 40, second[1]))) == ["discharge"] * 2
+
+
+def test_a_vehicle_that_is_unheard_for_a_moment_is_still_one():
+    moments_s = np.r_[np.linspace(0, 2, 20), np.linspace(3, 5, 20)]
+    places_m = np.column_stack([8 * (moments_s - 2.5), np.full(40, -9), np.zeros(40)])
+    survey = pdloc.solve(exact_times_s(SITE, places_m), SITE, timestamp_s=moments_s)
+    assert [(source.events, source.diagnosis.kind) for source in survey.sources] == [(40, "interference")]
+
+
+def test_a_reference_voltage_may_stand_on_an_offset():
+    times_s = np.sort(np.random.default_rng(0).uniform(0, 20, 300))
+    turns = 50.03 * times_s + 0.2
+    found, _ = voltage_phases(np.column_stack([times_s, 1.65 + np.sin(2 * np.pi * turns)]), times_s, (50.0,))
+    assert abs((found - turns + 0.5) % 1 - 0.5).max() < 0.01

@@ -145,7 +145,7 @@ def test_in_3d_a_path_is_the_same_both_ways_and_passes_through_nothing(seed):
     [
         (
             [box(3 * n, 0, 3 * n + 1, 1) for n in range(101)],
-            "101 solid assets and obstacles with 404 corners",
+            "has 101 and 404",
         ),
         (
             [
@@ -154,7 +154,7 @@ def test_in_3d_a_path_is_the_same_both_ways_and_passes_through_nothing(seed):
                     "footprint_m": shapely.get_coordinates(shapely.Point(9, 9).buffer(1, 160)).tolist(),
                 }
             ],
-            "641 corners",
+            "has 1 and 641",
         ),
         ([box(0, 0, 1, 1, 3)], r"\[bottom, top\]"),
     ],

@@ -227,3 +227,13 @@ def test_a_plan_surrounds_the_plant_and_keeps_out_of_it():
     assert not any("hidden from every antenna" in text for text in plan.warnings)
     with pytest.raises(pdloc.InputError, match="solid plant fills the whole area"):
         pdloc.plan(5, site.replace(mounting={"area_m": [[9, 4], [11, 4], [11, 6]]}))
+
+
+def test_steel_round_an_antenna_or_round_the_search_limits_is_named():
+    site = site_of(SPREAD_M, tank("T1", -1, -1, 1, 1))
+    times_s = exact_times_s(site, [10, 5, 0])
+    with pytest.warns(pdloc.PdlocWarning, match="CH1 is inside T1"):
+        pdloc.solve(times_s, site)
+    house = {"name": "House", "footprint_m": [[5, 2], [15, 2], [15, 8], [5, 8]]}
+    with pytest.raises(pdloc.InputError, match="wholly inside"):
+        pdloc.solve(times_s, site_of(SPREAD_M, obstacle=[house], search={"x_m": [8, 12], "y_m": [4, 6]}))

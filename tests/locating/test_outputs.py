@@ -2,8 +2,9 @@
 
 import shutil
 
+import h5py
 import pytest
-from support import DATA, run
+from support import DATA, ROOT, run
 
 from pdloc import PdlocWarning, Site
 
@@ -62,3 +63,29 @@ def test_a_saved_site_replaces_only_one_that_was_saved_and_not_changed(tmp_path)
     site.replace(mains_hz=60).save(table)
     assert Site.load(table).mains_hz == 60
     assert kept(tmp_path) == {"arrivals.csv.bak": (DATA / "arrivals.csv").read_bytes()}
+
+
+def test_a_converted_capture_outlives_its_input_and_keeps_what_was_added(tmp_path):
+    stick, archive = tmp_path / "usb.h5", tmp_path / "archive.h5"
+    succeeds("simulate", scenario(tmp_path, "one", 5), "-o", stick)
+    succeeds("convert", stick, "-o", archive)
+    first = archive.read_bytes()
+    assert "kept as" not in succeeds("simulate", scenario(tmp_path, "one", 6), "-o", stick)
+    succeeds("convert", stick, "-o", archive)
+    assert kept(tmp_path) == {"archive.h5.bak": first}
+    with h5py.File(stick, "r+") as file:
+        file.attrs["note"] = "mine"
+    assert "kept as usb.h5.bak" in succeeds("simulate", tmp_path / "one.toml", "-o", stick)
+
+
+def test_an_edited_report_and_another_commands_are_kept(tmp_path):
+    solve = ("solve", DATA / "arrivals.csv", "--site", DATA / "substation.toml", "-o", tmp_path)
+    succeeds(*solve)
+    for name, old in (("report.html", b"<body>"), ("result.json", b"arrivals")):
+        (tmp_path / name).write_bytes((tmp_path / name).read_bytes().replace(old, old + b" my note"))
+    succeeds(*solve)
+    assert [b"my note" in content for content in kept(tmp_path).values()] == [True, True]
+    report = (tmp_path / "report.html").read_bytes()
+    stored = ROOT / "tests" / "stored" / "2df4baf" / "result_solve.json"
+    succeeds("trend", stored, stored, "-o", tmp_path)
+    assert kept(tmp_path)["report.html.2.bak"] == report

@@ -117,3 +117,46 @@ def test_released_results_are_read():
     for source in pdloc.trend([stored / "result_locate.json"] * 2).sources:
         assert [record.events for record in source.history] == [source.history[0].events] * 2
         assert source.history[0].amplitude_v > 0
+
+
+def test_growth_shows_though_the_trigger_cuts_off_the_small_pulses():
+    low, same, high = (
+        visit({A: db}, seed, trigger_db=-16, events=2000) for seed, db in enumerate((-20, -20, -15))
+    )
+    assert changes(low, same) == {A: "steady"}
+    assert changes(high, low) == {A: "falling"}
+    assert pdloc.trend([low, high]).sources[0].change_db == pytest.approx(5, abs=0.7)
+
+
+def test_a_rise_since_a_dip_is_growth():
+    assert changes(*(visit({A: db}, seed) for seed, db in enumerate((-20, -38, -32, -26)))) == {A: "growing"}
+
+
+def test_one_source_that_grows_does_not_hide_a_change_of_gain():
+    before = visit(dict.fromkeys((A, B, C, D), -20), events=400)
+    after = visit({A: -20, B: -30, C: -30, D: -30}, 1, events=400)
+    assert set(changes(before, after).values()) == {"unknown"}
+
+
+def test_what_cannot_be_checked_is_said():
+    growing, gone = pdloc.trend([visit({A: -20, B: -45}), visit({A: -14}, 1)]).sources
+    assert "check that the gain" in growing.reason
+    assert "check that its trigger level" in gone.reason
+
+
+@pytest.mark.parametrize(
+    ("stamp", "date"),
+    [
+        ("2026-06-01 10:00:0{}.5", "2026-06-01T10:00:00"),
+        ("178000000{}", "2026-05-28T20:26:40+00:00"),
+        ("01/06/2026 10:00:0{}", None),
+        ("{}", None),
+    ],
+)
+def test_a_tables_dates_date_its_result(stamp, date, tmp_path):
+    times = ",".join(f"{time_s * 1e9:.3f}" for time_s in exact_times_s(SITE, A)[0])
+    lines = [",".join(f"{name} (ns)" for name in SITE.channels) + ",timestamp_s"]
+    (tmp_path / "a.csv").write_text(
+        "\n".join([*lines, *(f"{times},{stamp.format(n)}" for n in range(3)), ""])
+    )
+    assert pdloc.solve_table(tmp_path / "a.csv", SITE).started_at == date

@@ -112,3 +112,51 @@ def test_a_picker_of_the_users_own(pulses):
     ):
         with pytest.raises(InputError, match=cause):
             pdloc.locate(waveforms, site, sample_rate_hz=10e9, timing=picker)
+
+
+def stop(origin_m, source_m, true_origin_m=None, **keys):
+    pose = {"origin_m": origin_m, "origin_sigma_m": 0.5, "azimuth_sigma_deg": 3}
+    site = Site.from_positions(van.ARRAY_M[:, :2], pose=pose, tdoa_sigma_ns=0.05, **keys)
+    real = site.replace(pose={"origin_m": true_origin_m or origin_m})
+    return pdloc.solve(exact_times_s(real, source_m), site, solver="direction")
+
+
+def test_one_stop_counts_once():
+    stops = [stop([x_m, 0], [10, 12, 0]) for x_m in (0, 20)]
+    with pytest.warns(PdlocWarning, match="each counts once"):
+        (twice,) = pdloc.triangulate(stops * 2).sources
+    np.testing.assert_allclose(twice.covariance_m2, pdloc.triangulate(stops).sources[0].covariance_m2)
+
+
+def test_stops_in_degrees_and_a_crossing_beyond_the_limits_are_named():
+    with pytest.raises(InputError, match="latitude and longitude"):
+        pdloc.triangulate([stop([101.654 + x_m / 1e5, 3.12], [10, 12, 0], [x_m, 0]) for x_m in (0, 20)])
+    with pytest.warns(PdlocWarning, match="only outside"):
+        pdloc.triangulate([stop([x_m, 0], [10, 12, 0], search={"y_m": [-5, 5]}) for x_m in (0, 20)])
+
+
+class Frame(dict):
+    """As much of a pandas data frame as is used."""
+
+    columns = property(list)
+
+
+def test_a_data_frames_columns_are_matched_by_name():
+    site = Site.from_positions(SIX_M)
+    times_s = exact_times_s(site, [6, -3, 0])
+    frame = Frame({f"t_{site.channels[index]}": times_s[:, index] for index in (1, 2, 3, 0, 5, 4)}, note=[7])
+    np.testing.assert_allclose(pdloc.solve(frame, site).events.position_m, [[6, -3, 0]], atol=1e-3)
+    del frame["t_CH2"]
+    with pytest.raises(InputError, match="0 labels for 'CH2'"):
+        pdloc.solve(frame, site)
+
+
+def test_a_notebooks_usual_slips_are_named_or_understood():
+    site = Site.from_positions(SIX_M)
+    times_s = np.repeat(exact_times_s(site, [6, -3, 0]), 3, axis=0)
+    with pytest.raises(InputError, match="lost their last digits"):
+        pdloc.solve(times_s + 1.7e9, site)
+    with pytest.raises(InputError, match="must be a Site"):
+        pdloc.solve(times_s, "site.toml")
+    moments = np.datetime64("2026-03-01T10:00", "us") + np.arange(3) * np.timedelta64(2, "s")
+    assert pdloc.solve(times_s, site, timestamp_s=moments).events.timestamp_s.tolist() == [0, 2, 4]

@@ -194,3 +194,10 @@ def test_reported_layouts(case):
     clean = read_arrivals(DATA / "arrivals.csv", channels)
     assert table.ids == clean.ids
     np.testing.assert_array_equal(table.times_s, clean.times_s)
+
+
+@pytest.mark.parametrize("label", ["Sigma", "Std. dev.", "Mittelwert", "MAX:", "平均"])
+def test_a_row_of_statistics_is_no_event(label, tmp_path):
+    (tmp_path / "a.csv").write_text(f"event,CH1 (ns),CH2 (ns)\n1,0,5.1\n2,0,5.3\n{label},0,0.1\n", "utf-8")
+    with pytest.warns(PdlocWarning, match="notes or totals"):
+        assert read_arrivals(tmp_path / "a.csv", ["CH1", "CH2"]).ids == ["1", "2"]
