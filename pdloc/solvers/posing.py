@@ -16,7 +16,7 @@ from pdloc.solvers.problem import Geometry, Problem
 from pdloc.solvers.weighing import Explanation, tails_of
 
 # Larger batches spend less time in Python, and more memory.
-_BATCH_PICKS = 50_000
+_BATCH_PICKS = 36_000
 # Errors are reasonable up to this share of the array's radius, or this many times what the run has shown.
 _REASONABLE_RADII, _REASONABLE_SIGMAS = 0.2, 5.0
 # A pick is impossible if it is further from the median than any source and this many of its errors could make it.

@@ -39,7 +39,8 @@ class Groups:
     @classmethod
     def of(cls, picks: Picks, first: Sketch, site: Site) -> Groups:
         usable = np.flatnonzero(first.usable)
-        labels = group_events(_comparable(picks, first, site).take(usable), site, len(picks))
+        comparable = _comparable(picks, first, site)
+        labels = group_events(comparable if first.usable.all() else comparable.take(usable), site, len(picks))
         members: list[Ints] = [usable[group] for group in members_of(labels)]
         return cls(
             members, Picks.join([picks.take(slice(0)), *(pool(picks.take(group)) for group in members)])

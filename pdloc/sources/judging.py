@@ -69,6 +69,8 @@ def judged(found: Found, measured: Measurements, site: Site, reference: Floats |
 
 def _with_movers(found: Found, measured: Measurements, site: Site) -> Found:
     """One source for each thing that moves, in place of the pieces of its path. The sources stay busiest first."""
+    if np.isnan(measured.timestamp_s).all():
+        return found
     groups = members_of(found.source_ids - 1)
     time_s = np.where((found.fixes.status == REJECTED)[:, None], np.nan, measured.time_s)
     largest_lag_s = float(straight_rays(site).largest_lags_s(site.positions_m).max())

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pdloc.base.arrays import Array, Bools
-from pdloc.base.encoding import compact_json, csv_lines, json_objects, json_rows
+from pdloc.base.encoding import csv_lines
 from pdloc.model.fixes import Fixes
+from pdloc.store.json_columns import Parts, column, compact_json, enclosed, objects, rows
 
 if TYPE_CHECKING:
     from pdloc.model.results import Events, Source, Survey
@@ -73,13 +74,8 @@ def _source_text(source: Source, site: Site) -> str:
         # A map cannot be drawn again from the fix alone.
         **({"samples_m": source.samples_m.tolist()} if site.solids else {}),
     }
-    return json_objects(
-        {
-            "id": [compact_json(source.id)],
-            **_fix_texts(source.fix, site.channels),
-            **{key: [compact_json(value)] for key, value in own.items()},
-        }
-    )[0]
+    more: dict[str, Parts] = {key: [compact_json(value)] for key, value in own.items()}
+    return rows(objects({"id": [str(source.id)], **_fix_columns(source.fix, site.channels), **more}), 1)[0]
 
 
 def events_csv(survey: Survey) -> Iterator[str]:
@@ -98,34 +94,33 @@ def _names(marked: Bools, channels: tuple[str, ...]) -> list[list[str]]:
     return [list(itertools.compress(channels, row)) for row in marked.tolist()]
 
 
-def _fix_texts(fixes: Fixes, channels: tuple[str, ...]) -> dict[str, list[str]]:
-    """Each key's JSON for each fix."""
+def _fix_columns(fixes: Fixes, channels: tuple[str, ...]) -> dict[str, Parts]:
+    def by_channel(values: Array) -> Parts:
+        return objects(dict(zip(channels, map(column, values.T), strict=True)))
 
-    def by_channel(values: Array) -> list[str]:
-        return json_objects(dict(zip(channels, map(json_rows, values.T), strict=True)))
-
-    def marked(marks: Bools) -> list[str]:
-        texts = np.full(len(marks), "[]", object)
-        rows = marks.any(axis=1)
-        texts[rows] = [compact_json(names) for names in _names(marks[rows], channels)]
-        return list(texts)
+    def marked(marks: Bools) -> Parts:
+        texts, some = np.full(len(marks), "[]", object), marks.any(axis=1)
+        texts[some] = [compact_json(names) for names in _names(marks[some], channels)]
+        return [texts.tolist()]
 
     return {
-        **{name: json_rows(getattr(fixes, name)) for name in _FIX_KEYS},
+        **{name: column(getattr(fixes, name)) for name in _FIX_KEYS},
         "tdoa_ns": by_channel(fixes.tdoa_ns),
         "arrival_sigma_ns": by_channel(fixes.arrival_sigma_ns),
         "dropped": marked(fixes.dropped),
         "possibly_late": marked(fixes.possibly_late),
-        "candidates": _candidate_texts(fixes),
+        "candidates": _candidates(fixes),
     }
 
 
-def _candidate_texts(fixes: Fixes) -> list[str]:
+def _candidates(fixes: Fixes) -> Parts:
     found = np.isfinite(fixes.candidate_azimuth_deg)
-    keys = ("position_m", "azimuth_deg", "elevation_deg")
-    texts = json_objects({key: json_rows(getattr(fixes, f"candidate_{key}")[found]) for key in keys})
-    ends = found.sum(axis=1).cumsum().tolist()
-    return [f"[{','.join(texts[start:end])}]" for start, end in itertools.pairwise([0, *ends])]
+    keys, counts = ("position_m", "azimuth_deg", "elevation_deg"), found.sum(axis=1)
+    each = objects({key: column(getattr(fixes, f"candidate_{key}")[found]) for key in keys})
+    if (counts == 1).all():
+        return enclosed("[", [each], "]")
+    texts, ends = rows(each, int(found.sum())), counts.cumsum().tolist()
+    return ["[", [",".join(texts[start:end]) for start, end in itertools.pairwise([0, *ends])], "]"]
 
 
 def _event_columns(events: Events) -> dict[str, list[Any]]:
@@ -134,9 +129,9 @@ def _event_columns(events: Events) -> dict[str, list[Any]]:
 
 
 def _event_texts(events: Events, channels: tuple[str, ...]) -> list[str]:
-    own = {name: json_rows(getattr(events, name)) for name in _EVENT_KEYS}
-    own["source"] = json_rows(np.where(events.source > 0, events.source.astype(object), np.array(None)))
-    return json_objects({"id": json_rows(events.id), **_fix_texts(events, channels), **own})
+    own = {name: column(getattr(events, name)) for name in _EVENT_KEYS}
+    own["source"] = column(np.where(events.source > 0, events.source.astype(object), np.array(None)))
+    return rows(objects({"id": column(events.id), **_fix_columns(events, channels), **own}), len(events))
 
 
 def flat_columns(events: Events, channels: tuple[str, ...]) -> dict[str, Array]:

@@ -55,7 +55,7 @@ def plain_floats(cells: list[str], mark: str) -> Floats | None:
     if mark != ".":
         cells = " ".join(cells).replace(mark, ".").split(" ")
     try:
-        values = np.array([cell or "nan" for cell in cells], float)
+        values = np.fromiter(map(float, [cell or "nan" for cell in cells]), float, len(cells))
     except ValueError:
         return None
     return None if np.isinf(values).any() else values
