@@ -16,6 +16,7 @@ from pdloc.sources.rhythm import Bursts, beat_hz
 FEWEST_CYCLES = 12
 _HARMONICS = np.arange(1, 25)
 _MOST_JUDGED = 5000
+_SHARPLY_GATHERED = 0.6
 # Lines are narrower than this, and lobes wider than that, as standard deviations. One or two lines must be narrower
 # still.
 _LINE_DEG, _LOBE_DEG, _LONE_LINE_DEG = 6.0, 3.5, 1.5
@@ -115,7 +116,8 @@ def _by_lock(activity: Activity) -> tuple[str, str] | None:
     widths_deg = np.degrees(np.sqrt(2 * np.log(1 / np.minimum(gathered, 1)))) / _HARMONICS
     blur_deg = activity.phase_step_deg / np.sqrt(6 if activity.mains.origin == RECORDED else 12)
     # Lobes gather less at each higher harmonic. Lines, even if some are missing, gather most at their own.
-    lines = int(_HARMONICS[(gathered > (0.97 if gathered.argmax() > 1 else 0.85) * gathered.max()).argmax()])
+    sharp = gathered.argmax() > 1 and gathered.max() > _SHARPLY_GATHERED
+    lines = int(_HARMONICS[(gathered > (0.97 if sharp else 0.85) * gathered.max()).argmax()])
     width_deg = float(np.sqrt(max(widths_deg[lines - 1] ** 2 - blur_deg**2, 0)))
     over = f"over {len(cycles):,} cycles"
     if _is_converter(activity, lines, width_deg, blur_deg):
