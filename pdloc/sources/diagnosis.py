@@ -16,7 +16,7 @@ from pdloc.sources.rhythm import Bursts, beat_hz
 FEWEST_CYCLES = 12
 _HARMONICS = np.arange(1, 25)
 _MOST_JUDGED = 5000
-_SHARPLY_GATHERED = 0.6
+_SHARPLY_GATHERED = 0.8
 # Lines are narrower than this, and lobes wider than that, as standard deviations. One or two lines must be narrower
 # still.
 _LINE_DEG, _LOBE_DEG, _LONE_LINE_DEG = 6.0, 3.5, 1.5
@@ -115,9 +115,7 @@ def _by_lock(activity: Activity) -> tuple[str, str] | None:
         return None
     widths_deg = np.degrees(np.sqrt(2 * np.log(1 / np.minimum(gathered, 1)))) / _HARMONICS
     blur_deg = activity.phase_step_deg / np.sqrt(6 if activity.mains.origin == RECORDED else 12)
-    # Lobes gather less at each higher harmonic. Lines, even if some are missing, gather most at their own.
-    sharp = gathered.argmax() > 1 and gathered.max() > _SHARPLY_GATHERED
-    lines = int(_HARMONICS[(gathered > (0.97 if sharp else 0.85) * gathered.max()).argmax()])
+    lines = _repeats_in_cycle(gathered, widths_deg)
     width_deg = float(np.sqrt(max(widths_deg[lines - 1] ** 2 - blur_deg**2, 0)))
     over = f"over {len(cycles):,} cycles"
     if _is_converter(activity, lines, width_deg, blur_deg):
@@ -152,6 +150,19 @@ def _by_lock(activity: Activity) -> tuple[str, str] | None:
     )
     at = " and ".join(f"{lobe_deg:.0f}°" for lobe_deg in sorted(lobes_deg))
     return DISCHARGE, f"It locks to the mains in {shape}, {over}; see {at} in the plot."
+
+
+def _repeats_in_cycle(gathered: Floats, widths_deg: Floats) -> int:
+    """Lobes gather less at each higher harmonic. Lines, even if some are missing, gather most at their own."""
+    best = int(gathered.argmax())
+    if best < 2:
+        share = 0.85
+    elif gathered[best] > _SHARPLY_GATHERED:
+        share = 0.97
+    else:
+        # The steep edges of unequal lobes show at the third harmonic too.
+        share = 0.7 if widths_deg[best] > 2 * _LINE_DEG else 0.85
+    return int(_HARMONICS[(gathered > share * gathered[best]).argmax()])
 
 
 def _is_converter(activity: Activity, lines: int, width_deg: float, blur_deg: float) -> bool:
@@ -244,7 +255,11 @@ def _by_bursts(activity: Activity) -> tuple[str, str] | None:
     if bursts.length_s > 0.75 / nominal_hz and gathering < 1 + 2.5 / np.sqrt(count):
         return INTERFERENCE, f"{about}, which fill the whole mains cycle, as switching does."
     phased = len(turns) > min(len(times_s), _MOST_JUDGED) / 2 and count >= 10
-    if phased and cycles.strengths(turns, np.array([1, 2]))[1].max() < (4.5 if count >= 20 else 3.2):
+    if (
+        phased
+        and not activity.mains.doubtful
+        and cycles.strengths(turns, np.array([1, 2]))[1].max() < (4.5 if count >= 20 else 3.2)
+    ):
         return INTERFERENCE, f"{about}, at any point of the mains cycle, as switching does."
     return UNKNOWN_KIND, f"{about}. It is not clear whether they follow the mains."
 

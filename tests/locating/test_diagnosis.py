@@ -281,3 +281,10 @@ def test_a_reference_voltage_may_stand_on_an_offset():
     turns = 50.03 * times_s + 0.2
     found, _ = voltage_phases(np.column_stack([times_s, 1.65 + np.sin(2 * np.pi * turns)]), times_s, (50.0,))
     assert abs((found - turns + 0.5) % 1 - 0.5).max() < 0.01
+
+
+def test_a_narrow_lobe_over_a_floor_and_unequal_steep_lobes_are_discharge():
+    rng = np.random.default_rng(0)
+    narrow = np.where(rng.random(360) < 0.35, rng.uniform(0, 360, 360), rng.normal(50, 7, 360))
+    steep = np.r_[rng.uniform(0, 130, 200), rng.uniform(180, 205, 160)]
+    assert [kinds(with_phases(rng.permutation(one))) for one in (narrow, steep)] == [["discharge"]] * 2
