@@ -7,6 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 import cli
+from pdloc.report.survey_text import statements
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT / "data"
@@ -35,3 +36,8 @@ def error_of(*arguments):
     assert result.exit_code == 1, result.output
     (line,) = [line for line in result.stderr.splitlines() if not line.startswith("Warning: ")]
     return line
+
+
+def describe(source, site):
+    """All that is said of one source, as one text."""
+    return " ".join(statements(source, site))

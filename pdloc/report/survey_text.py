@@ -150,11 +150,6 @@ def strays(survey: Survey) -> list[str]:
     return [text]
 
 
-def describe(source: Source, site: Site) -> str:
-    """One source, with every doubt about it."""
-    return " ".join(statements(source, site))
-
-
 def statements(source: Source, site: Site) -> list[str]:
     """Where a source is, and then one point after another."""
     kind, why = source.diagnosis.kind, " ".join(source.diagnosis.reasons)
@@ -207,7 +202,7 @@ def _doubts(source: Source, site: Site) -> list[str]:
 
 
 def general_assumptions(survey: Survey) -> list[str]:
-    """Those that `describe` does not give with a source."""
+    """Those that `statements` does not give with a source."""
     own = {f"Source {source.id}: {text}" for source in survey.sources for text in source.assumptions}
     return [text for text in survey.assumptions if text not in own]
 

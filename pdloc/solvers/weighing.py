@@ -95,10 +95,10 @@ def explain(problem: Problem, points: Floats) -> list[tuple[Ints, Explanation]]:
     return [(events[chosen], found.take(chosen)) for chosen in ranks if len(chosen)]
 
 
-def settle(problem: Problem, start: Explanation, rounds: int = _MOST_ROUNDS) -> Explanation:
+def settle(problem: Problem, start: Explanation) -> Explanation:
     """The explanation to which a start leads."""
     found, moving = start, np.flatnonzero(np.isfinite(start.points[0]))
-    for number in range(rounds):
+    for number in range(_MOST_ROUNDS):
         if not len(moving):
             break
         before = found.take(moving)

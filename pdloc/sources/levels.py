@@ -9,7 +9,6 @@ from functools import cached_property
 import numpy as np
 
 from pdloc.base.arrays import Floats
-from pdloc.base.channels import channel_key
 from pdloc.model.results import Source, Survey
 
 # A change of level counts from this size, and from this many of its standard errors.
@@ -159,15 +158,10 @@ class Step:
         return None
 
     def _array_changed(self, source: Source, leeway: float = 1.0) -> str | None:
-        old, new = (
-            dict(
-                zip(map(channel_key, visit.survey.site.channels), visit.survey.site.positions_m, strict=True)
-            )
-            for visit in (self.before, self.after)
-        )
-        gaps_m = np.linalg.norm(np.array(list(old.values()))[:, None] - list(new.values()), axis=-1)
+        old_m, new_m = self.before.survey.site.positions_m, self.after.survey.site.positions_m
+        gaps_m = np.linalg.norm(old_m[:, None] - new_m, axis=-1)
         moved_m = float(max(gaps_m.min(axis=0).max(), gaps_m.min(axis=1).max()))
-        range_m = source.range_m or max(source.range_interval_m[0], np.ptp(list(new.values()), axis=0).max())
+        range_m = source.range_m or max(source.range_interval_m[0], np.ptp(new_m, axis=0).max())
         return (
             f"The antennas differ by up to {moved_m:.2g} m"
             if moved_m > leeway * _SMALL_MOVE * range_m

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate, stats
-from support import SHARED, needs_shared, run_json
+from support import SHARED, describe, needs_shared, run_json
 
 import pdloc
 from benchmarks import confidence, measured
@@ -224,7 +224,7 @@ def test_the_wave_speeds_error_moves_a_source_as_another_speed_would():
 def test_a_finding_names_the_error_that_would_narrow_it_most(keys, largest):
     site = Site.from_positions(SIX_M, **{"tdoa_sigma_ns": 0.001} | keys)
     survey = pdloc.solve(exact_times_s(site, SOURCE_M), site)
-    assert f"largest error comes from {largest}" in survey_text.describe(survey.sources[0], site)
+    assert f"largest error comes from {largest}" in describe(survey.sources[0], site)
     assert any("clear view" in text for text in survey.assumptions)
     if "delay_sigma_ns" in keys:
         assert (
@@ -250,7 +250,7 @@ def test_a_fit_that_a_limit_holds_is_not_located():
     assert list(survey.events.status) == ["ambiguous", "located"]
     assert survey.events.position_m[0, 0] == pytest.approx(5.8)
     assert survey.events.range_interval_m[0, 1] > np.linalg.norm(SOURCE_M)
-    assert any("a limit holds it" in survey_text.describe(source, site) for source in survey.sources)
+    assert any("a limit holds it" in describe(source, site) for source in survey.sources)
 
 
 def test_a_mirror_just_under_the_ground_widens_the_region():
@@ -299,7 +299,7 @@ def test_assets_within_assets_do_not_compete_and_nothing_is_certain(x_m, y_m):
         ("Q1", 0),
     ]
     assert (inner.no_asset_probability, other.no_asset_probability) == pytest.approx((0.01, 0.99))
-    assert "outside the listed plant (99%)" in survey_text.describe(other, site)
+    assert "outside the listed plant (99%)" in describe(other, site)
 
 
 def test_a_mirror_bearing_shows_wherever_the_first_does(tmp_path):

@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 import shapely
-from support import DATA, error_of, needs_shared, run_json
+from support import DATA, describe, error_of, needs_shared, run_json
 
 import pdloc
 import sim
@@ -15,7 +15,6 @@ from benchmarks.common import SIX_M, exact_times_s, recorded
 from benchmarks.confidence import solved
 from pdloc import Site
 from pdloc.physics.shadows import Hearing
-from pdloc.report.survey_text import describe
 from pdloc.solvers.mapping import Mapper
 
 LIGHT_M_S = 299_792_458.0

@@ -10,6 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import signal
+from support import describe
 
 import pdloc
 import sim
@@ -27,7 +28,6 @@ from benchmarks.common import (
     ring,
     tdoa_errors_ns,
 )
-from pdloc.report import survey_text
 
 SITE, RATE_HZ = halls.SITE, reverberant.RATE_HZ
 both_simulators = pytest.mark.parametrize(
@@ -96,7 +96,7 @@ def test_an_arrival_under_the_noise_is_marked_and_the_answer_is_less_sure(seed):
     assert source.fix.arrival_sigma_ns[source.fix.possibly_late].min() > 1
     result = json.loads(survey.to_json())
     assert result["sources"][0]["possibly_late"] == result["events"][0]["possibly_late"] != []
-    assert "may be hidden in the noise" in survey_text.describe(source, SITE)
+    assert "may be hidden in the noise" in describe(source, SITE)
 
 
 def test_blocks_and_workers_do_not_change_the_result_and_the_scope_is_read_once(faint_hall):
