@@ -227,7 +227,7 @@ class SimulatedDigitizer(Digitizer):
         signal *= scope.drive
         if scenario.site.phase_channel:
             turns = self._schedule.phase_deg[start:stop, None, None] / 360
-            turns = turns + (scenario.site.mains_hz or 50.0) * (
+            turns = turns + scenario.site.assumed_mains_hz * (
                 np.arange(scope.samples) / scope.sample_rate_hz - self._pretrigger_s
             )
             noise = rng.normal(0, 0.01, turns.shape)

@@ -44,7 +44,7 @@ def _in_turn(scenario: Scenario, source_of: Ints, rng: np.random.Generator) -> S
         if source.phase_deg:
             phase_deg[source_of == index] = _in_lobes(source, rng)
     cycles = np.cumsum(rng.geometric(_TRIGGERS_PER_CYCLE, len(source_of))) + phase_deg / 360
-    return Schedule(source_of, (cycles - cycles[0]) / (scenario.site.mains_hz or 50.0), phase_deg)
+    return Schedule(source_of, (cycles - cycles[0]) / scenario.site.assumed_mains_hz, phase_deg)
 
 
 def _in_lobes(source: SimulatedSource, rng: np.random.Generator) -> Floats:
@@ -54,7 +54,7 @@ def _in_lobes(source: SimulatedSource, rng: np.random.Generator) -> Floats:
 def _over_time(scenario: Scenario, source_of: Ints, rng: np.random.Generator) -> Schedule:
     from scipy.signal import lfilter
 
-    nominal_hz = scenario.site.mains_hz or 50.0
+    nominal_hz = scenario.site.assumed_mains_hz
     duration_s = scenario.duration_s or len(source_of) / _TRIGGERS_PER_CYCLE / nominal_hz
     end_s = max([duration_s, *(one.active_s[1] for one in scenario.sources if one.active_s)])
     seconds, kept = np.arange(np.ceil(end_s) + 3), np.exp(-1 / _MEMORY_S)

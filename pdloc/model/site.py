@@ -293,6 +293,11 @@ class Site(Document):
         return self.wave_speed_m_s / math.sqrt(self.band_hz[0] * self.band_hz[1])
 
     @property
+    def assumed_mains_hz(self) -> float:
+        """`mains_hz`, or 50 for work that cannot find it out."""
+        return self.mains_hz or 50.0
+
+    @property
     def channels(self) -> tuple[str, ...]:
         """The antennas' channel names, in the site's order."""
         return tuple(antenna.channel for antenna in self.antennas)
@@ -301,6 +306,11 @@ class Site(Document):
     def dimensions(self) -> int:
         """2 if the antennas are given as [x, y], else 3."""
         return len(self.antennas[0].position_m) if self.antennas else 3
+
+    @property
+    def unknowns(self) -> int:
+        """The coordinates of a position that are solved for: 2 on a 2-D site or at a fixed height, else 3."""
+        return 2 if self.search.fixed_z_m is not None else self.dimensions
 
     @property
     def positions_m(self) -> Floats:

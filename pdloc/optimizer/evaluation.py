@@ -15,7 +15,7 @@ from pdloc.base.output import PathName
 from pdloc.errors import InputError
 from pdloc.model.site import Site
 from pdloc.optimizer import mirror
-from pdloc.optimizer.goal import Goal, unknowns_of, with_sigma
+from pdloc.optimizer.goal import Goal, with_sigma
 from pdloc.optimizer.targets import plant_heights, ring_points
 from pdloc.physics.obstacles import Obstacles, antennas_inside
 
@@ -113,7 +113,7 @@ class Evaluation:
 
         Whatever the objective, it is that of the sources in the assets if theirs is larger.
         """
-        return self.mirror_share_in(unknowns_of(self.site))
+        return self.mirror_share_in(self.site.unknowns)
 
     def mirror_share_in(self, axes: int) -> float:
         """`mirror_share` with all 3 axes unknown, or only x and y."""
@@ -142,7 +142,7 @@ class Evaluation:
     @cached_property
     def seen_shares(self) -> tuple[float, ...]:
         """For each of the `assets`, the share of it that enough antennas for a position have in clear view."""
-        return tuple((self._in_view > unknowns_of(self.site)).mean(axis=1).tolist())
+        return tuple((self._in_view > self.site.unknowns).mean(axis=1).tolist())
 
     @cached_property
     def _in_view(self) -> Ints:
@@ -204,7 +204,7 @@ class Evaluation:
         return float(np.linalg.norm((self.antennas_m - self.site.centroid_m)[:, :2], axis=1).max())
 
     def _mirror_warnings(self) -> Iterator[str]:
-        unknowns = unknowns_of(self.site)
+        unknowns = self.site.unknowns
         if self.mirror_share >= MIRROR_SHARE:
             if unknowns == 3 and self.mirror_share_in(2) < MIRROR_SHARE:
                 cause = "the antennas are nearly in one plane"

@@ -19,11 +19,6 @@ def with_sigma(site: Site, sigma_ns: float | None) -> Site:
     return site if sigma_ns is None else site.replace(tdoa_sigma_ns=sigma_ns)
 
 
-def unknowns_of(site: Site) -> int:
-    """The number of coordinates that are solved for."""
-    return 2 if site.dimensions == 2 or site.search.fixed_z_m is not None else 3
-
-
 @dataclass(frozen=True)
 class Goal:
     """An objective's name and its settings. `threshold` is the acceptable error as a share of the range."""
@@ -59,14 +54,11 @@ class Goal:
         return Direction(*_noise(site), (low, high))
 
     def assets(self, site: Site) -> Assets:
-        heights = plant_heights(site)
-        level = float(site.centroid_m[2])
-        points = asset_points(site, heights or (level, level))
-        return _over(site, points, unknowns_of(site) if heights else 2)
+        return _over(site, asset_points(site), site.unknowns if plant_heights(site) else 2)
 
     def over(self, site: Site, points_m: Floats) -> Assets:
         """The mean exact error over any (points, 3) points."""
-        return _over(site, points_m[None], unknowns_of(site))
+        return _over(site, points_m[None], site.unknowns)
 
 
 def _over(site: Site, points_m: Floats, unknowns: int) -> Assets:

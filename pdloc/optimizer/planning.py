@@ -16,7 +16,7 @@ from pdloc.model.site import Site
 from pdloc.optimizer import mirror
 from pdloc.optimizer.brief import Brief, make_brief
 from pdloc.optimizer.evaluation import MIRROR_SHARE, Evaluation
-from pdloc.optimizer.goal import Goal, unknowns_of, with_sigma
+from pdloc.optimizer.goal import Goal, with_sigma
 from pdloc.optimizer.objectives import FINEST, Sampler
 from pdloc.optimizer.references import customary_layouts
 from pdloc.optimizer.search import LayoutSearch
@@ -174,7 +174,7 @@ class _Planner:
         """`best`, or if it has a mirror ambiguity that a thicker layout cures, the best such layout."""
         count = len(best.antennas_m)
         masts = len(self.brief.space(count).half_m) == 3 and self.goal.name != "coordinate"
-        axes = unknowns_of(best.site) if masts else 2
+        axes = best.site.unknowns if masts else 2
         if (share := best.mirror_share_in(axes)) < MIRROR_SHARE:
             return best
         chosen = best

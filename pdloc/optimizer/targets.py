@@ -19,8 +19,10 @@ def plant_heights(site: Site) -> tuple[float, float] | None:
     return site.search.z_m
 
 
-def asset_points(site: Site, default_heights: tuple[float, float]) -> Floats:
+def asset_points(site: Site) -> Floats:
     """(assets, points, 3) points that fill each asset, or cover a solid one. The first few are evenly spread too."""
+    level_m = float(site.centroid_m[2])
+    default_heights = plant_heights(site) or (level_m, level_m)
     points = np.stack(
         [
             _cover(asset, site, asset.z_m or default_heights)
@@ -43,7 +45,7 @@ def _cover(asset: Asset, site: Site, heights: tuple[float, float]) -> Floats:
     cube = spread_evenly(4 * POINTS_PER_ASSET, 3)
     ground = shapely.get_coordinates(outline.exterior.interpolate(cube[:, 0], normalized=True))
     points = np.column_stack([ground, heights[0] + cube[:, 1] * (heights[1] - heights[0])])
-    if asset.z_m and site.dimensions == 3 and site.search.fixed_z_m is None:
+    if asset.z_m and site.unknowns == 3:
         lid = cube[:, 2] < outline.area / (outline.area + outline.length * (heights[1] - heights[0]))
         points[lid] = np.resize(_fill(asset, 0, (heights[1] + stand_off_m,) * 2), (lid.sum(), 3))
     free = ~Obstacles.of(site).solids.holding(points).any(axis=0)

@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 
 from pdloc.base.arrays import Floats
 from pdloc.optimizer import Evaluation, Plan
-from pdloc.optimizer.goal import unknowns_of
 from pdloc.optimizer.targets import plant_heights
 from pdloc.report.figures import colour, draw_site, literal, new_figure
 from pdloc.report.plan_tables import AZIMUTHS_DEG, datums_m, installed_count, j_text
@@ -172,7 +171,7 @@ def azimuth_figure(layout: Evaluation) -> Figure:
 def map_heights(layout: Evaluation) -> Floats:
     """The source heights over which the map takes its median."""
     site = layout.site
-    if unknowns_of(site) == 2:
+    if site.unknowns == 2:
         return np.array([(site.search.fixed_z_m or 0) if site.dimensions == 3 else 0])
     level, reach = site.centroid_m[2], layout.goal.range_m
     low, high = plant_heights(site) or (level, level + reach / 2)

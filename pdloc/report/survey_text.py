@@ -195,8 +195,7 @@ def _doubts(source: Source, site: Site) -> list[str]:
             f"The first arrival at {', '.join(doubted)} may be hidden in the noise, so the answer is less sure. "
             "Record more pulses, or move closer."
         )
-    unknowns = min(site.dimensions, 3 - (site.search.fixed_z_m is not None))
-    if source.position_m is not None and np.isfinite(source.fix.tdoa_ns).sum() <= unknowns + 1:
+    if source.position_m is not None and np.isfinite(source.fix.tdoa_ns).sum() <= site.unknowns + 1:
         doubts.append("No spare antenna was there to check this position.")
     return doubts
 

@@ -60,7 +60,7 @@ class Prior:
 
     def __init__(self, site: Site, solids: Solids) -> None:
         self._solids = solids
-        self.dimensions = size = 2 if site.dimensions == 2 or site.search.fixed_z_m is not None else 3
+        self.dimensions = size = site.unknowns
         self._low_m, self._high_m = site.search.box_m
         if site.dimensions == 2:
             self._low_m[2] = self._high_m[2] = 0

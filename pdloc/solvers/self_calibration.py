@@ -34,12 +34,12 @@ def self_calibrated(
 
     The (places, antennas) times have NaN for the picks that are unheard or do not fit. `implied_s` are their fits'.
     """
-    spare = np.isfinite(times_s).sum(axis=1) - 1 - Geometry.of(site).dimensions
+    unit_s = Geometry.of(site).unit_s
+    spare = np.isfinite(times_s).sum(axis=1) - 1 - site.unknowns
     rows = np.flatnonzero(spare > 0)
-    rows = rows[_apart(implied_s[rows] / Geometry.of(site).unit_s)]
+    rows = rows[_apart(implied_s[rows] / unit_s)]
     if len(rows) < 2 or spare[rows].sum() < np.isfinite(times_s[rows]).any(axis=0).sum():
         return errors
-    unit_s = Geometry.of(site).unit_s
     stated = Sizes(errors.cable_sigma_s / unit_s, errors.survey_sigma_s / unit_s, 0.0)
     found = replace(errors, tails=Tails(excess=errors.installation_sigma_s))
     for _ in range(_MOST_ROUNDS):

@@ -108,7 +108,7 @@ def _largest_error(fix: Fixes, site: Site, solver: str, errors: ErrorModel) -> s
     weights = errors.weights(errors.total_sigma_s(fix.arrival_sigma_ns[0, used] * 1e-9))
     cost = errors.cost(fix.residual_ns[0, used] * 1e-9, weights)
     misfit = "the misfit between the channels", "Check the cable delays and the view from each antenna"
-    spare = used.sum() - 1 - Geometry.of(site).dimensions
+    spare = used.sum() - 1 - site.unknowns
     if spare > 0 and errors.variance_factor(cost, spare) > _MISFIT_FROM:
         return f"Its largest error is {misfit[0]}. {misfit[1]}."
 

@@ -91,7 +91,7 @@ def _warn_of_misfit(fixes: Fixes, usable: Bools, site: Site, stated: ErrorModel)
     rows = np.flatnonzero(usable)
     part = fixes.take(rows[:: len(rows) // _MOST_JUDGED + 1])
     used = np.isfinite(part.tdoa_ns)
-    spare = np.maximum(used.sum(axis=1) - 1 - Geometry.of(site).dimensions, 1)
+    spare = np.maximum(used.sum(axis=1) - 1 - site.unknowns, 1)
     misfit_ns = float(np.median(np.sqrt(np.where(used, part.residual_ns**2, 0).sum(axis=1) / spare)))
     own_s = max(float(np.median(part.arrival_sigma_ns[used])) * 1e-9, stated.arrival_sigma_s)
     speed_s = stated.speed_sigma * float(np.median(np.nanstd(part.tdoa_ns, axis=1))) * 1e-9

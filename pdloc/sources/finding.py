@@ -89,7 +89,7 @@ def find_sources(
 
 def _comparable(picks: Picks, first: Sketch, site: Site) -> Picks:
     """Picks with no gaps, and with errors that their scatter does not belie."""
-    scatter_s = repeat_scatter_s(picks.time_s, first, Geometry.of(site).dimensions)
+    scatter_s = repeat_scatter_s(picks.time_s, first, site.unknowns)
     heard = np.isfinite(picks.time_s)
     if 0 < scatter_s < _WIDEST_SCATTER * Geometry.of(site).unit_s and scatter_s > _UNDERSTATED * max(
         float(np.median(picks.sigma_s[heard])), site.arrival_sigma_s

@@ -10,7 +10,6 @@ from pdloc.model.picks import Picks
 from pdloc.model.site import Site
 from pdloc.physics.error_model import ErrorModel
 from pdloc.solvers.learning import Sketch, sketch, with_fitted_tails
-from pdloc.solvers.problem import Geometry
 from pdloc.solvers.self_calibration import self_calibrated
 from pdloc.sources.finding import Groups
 
@@ -45,7 +44,7 @@ def _places(picks: Picks, first: Sketch, groups: Groups) -> Picks:
 
 def _calibrated(places: Picks, site: Site, stated: ErrorModel) -> ErrorModel:
     """A pick that does not fit is no cable's error, and is kept out of the joint fit."""
-    if len(places) < 2 or len(site.antennas) <= Geometry.of(site).dimensions + 1:
+    if len(places) < 2 or len(site.antennas) <= site.unknowns + 1:
         return stated
     wide = with_fitted_tails(places.time_s, places.sigma_s, site, stated)
     seen = sketch(places.time_s, places.sigma_s, site, "ml", wide)

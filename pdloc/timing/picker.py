@@ -129,7 +129,7 @@ class Picker:
             measured,
             **vars(picks),
             timestamp_s=measured.timestamp_s + delay_s,
-            phase_deg=(measured.phase_deg + 360 * (self.site.mains_hz or 50.0) * delay_s) % 360,
+            phase_deg=(measured.phase_deg + 360 * self.site.assumed_mains_hz * delay_s) % 360,
         )
         kept = measured.kept()
         return measured if kept.all() else measured.take(kept), examples.finish(picks, families.shown, kept)

@@ -14,7 +14,7 @@ from pdloc.choices import LEVELS, check_choice
 from pdloc.errors import InputError, check_between
 from pdloc.model.fixes import angles_deg, unit_vectors, wrap_deg
 from pdloc.model.site import Site
-from pdloc.optimizer.targets import asset_points, plant_heights
+from pdloc.optimizer.targets import asset_points
 from pdloc.solvers.table import geometry_for, solver_named
 from pdloc.timing.methods import timing_method
 from sim.scenario import Scenario
@@ -179,8 +179,7 @@ def _as_told(site: Site, sigma_ns: float, survey_m: float, *, waveform: bool) ->
 
 def places_on(site: Site, asset: int) -> Floats:
     """(points, 3) sources that fill an asset or cover a solid one, as the planner's do."""
-    level_m = float(site.centroid_m[2])
-    return np.asarray(asset_points(site, plant_heights(site) or (level_m, level_m))[asset])
+    return np.asarray(asset_points(site)[asset])
 
 
 def _on_assets(
