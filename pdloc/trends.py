@@ -15,7 +15,6 @@ from pdloc.base.arrays import Floats
 from pdloc.base.output import PathName, write_files
 from pdloc.errors import InputError, noting_warnings, warn
 from pdloc.model.results import KINDS, UNKNOWN_KIND, AssetProbability, Source, Survey
-from pdloc.sources.judging import MOVING
 from pdloc.sources.levels import CHANGE_DB, Step, Visit
 from pdloc.sources.matching import Sighting, follow_sources
 
@@ -104,9 +103,7 @@ def trend(results: Sequence[Survey | PathName]) -> Trend:
             raise InputError("some of the results are 2-D and others 3-D, so their positions do not compare.")
         if any(len(survey.sources) > MOST_FOLLOWED for survey in surveys):
             warn(f"only the {MOST_FOLLOWED} busiest sources of each survey are followed.")
-    tracks = [
-        track for track in follow_sources(surveys, MOST_FOLLOWED) if track[-1].source.fix.reason[0] != MOVING
-    ]
+    tracks = [track for track in follow_sources(surveys, MOST_FOLLOWED) if not track[-1].source.moves]
     visits = [Visit(survey) for survey in surveys]
     verdicts = [(track, _kind(track), *_verdict(track, tracks, visits)) for track in tracks]
     verdicts.sort(key=lambda one: (KINDS.index(one[1]), CHANGES.index(one[2])))

@@ -11,6 +11,8 @@ from pdloc.base.arrays import Array, Bools, Floats
 from pdloc.base.columns import Columns
 
 LOCATED, BEARING_ONLY, AMBIGUOUS, REJECTED = STATUSES = ("located", "bearing_only", "ambiguous", "rejected")
+# The reason in the fix of a source that moves.
+MOVING = "it moves, and this is where it was halfway"
 
 
 @dataclass(frozen=True, eq=False, repr=False)

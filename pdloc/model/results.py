@@ -13,7 +13,7 @@ import numpy as np
 from pdloc.base.arrays import Array, Floats, Ints
 from pdloc.base.output import PathName, write_files
 from pdloc.base.ownership import Folder
-from pdloc.model.fixes import Fixes
+from pdloc.model.fixes import MOVING, Fixes
 from pdloc.model.picks import PickedWaveform
 from pdloc.model.site import Site
 
@@ -131,6 +131,10 @@ class Source:
     diagnosis: Diagnosis = Diagnosis()
     # The (corners, 3) of the path that each antenna most likely heard, if it was mapped in this run.
     _paths_m: tuple[Floats, ...] = field(default=(), repr=False)
+
+    @property
+    def moves(self) -> bool:
+        return bool(self.fix.reason[0] == MOVING)
 
     @classmethod
     def of(cls, fix: Fixes, number: int, events: int, ranking: Ranking, samples_m: Floats) -> Source:

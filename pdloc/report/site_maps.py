@@ -19,7 +19,6 @@ from pdloc.physics.solids import Prism
 from pdloc.report.figures import MOST_SOURCES, colour, draw_site, label, new_figure, plant_style, thinned
 from pdloc.report.survey_text import by_concern
 from pdloc.solvers.prior import yard_m
-from pdloc.sources.judging import MOVING
 
 if TYPE_CHECKING:
     from pdloc.model.results import Events, Source, Survey
@@ -63,7 +62,7 @@ def site_map(survey: Survey, truth_m: Floats | None = None) -> Figure:
     )
     _name_antennas(panel, site, _PLAN)
     for source in sources:
-        if site.solids and source.position_m is not None and source.fix.reason[0] != MOVING:
+        if site.solids and source.position_m is not None and not source.moves:
             _draw_mapped(panel, source, site, _PLAN)
     figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize=9)
     return figure
@@ -95,7 +94,7 @@ def _draw_source(panel: Axes, source: Source, events: Events, site: Site, reach_
     shade, fix = colour(source.id - 1), source.fix
     own = thinned(events.position_m[(events.source == source.id) & (events.status != REJECTED), :2])
     panel.plot(*own.T, ".", color=shade, markersize=3, alpha=0.35, zorder=2)
-    if fix.reason[0] == MOVING:
+    if source.moves:
         path_m = thinned(events.candidate_position_m[events.source == source.id, 0, :2])
         panel.plot(*path_m.T, ".", color=shade, markersize=3, zorder=2)
         return

@@ -15,7 +15,6 @@ from pdloc.model.results import INTERFERENCE, KINDS, UNKNOWN_KIND, AssetProbabil
 from pdloc.physics.error_model import Z_95
 from pdloc.report.tables import UNKNOWN, Table, chance, counted, number, with_unit
 from pdloc.solvers.robust import HELD, IN_LINE, INCONSISTENT, NO_PULSE, OUTSIDE, TOO_FEW
-from pdloc.sources.judging import MOVING
 
 if TYPE_CHECKING:
     from pdloc.model.results import Source, Survey
@@ -154,7 +153,7 @@ def statements(source: Source, site: Site) -> list[str]:
     """Where a source is, and then one point after another."""
     kind, why = source.diagnosis.kind, " ".join(source.diagnosis.reasons)
     title = f"Source {source.id} ({'' if kind == UNKNOWN_KIND else f'{kind}, '}{counted(source.events, 'event')}):"
-    if source.fix.reason[0] == MOVING:
+    if source.moves:
         return [f"{title} {why}"]
     where = " ".join(
         [title, _place(source, site), *plant_sentences(source.assets, source.no_asset_probability)]

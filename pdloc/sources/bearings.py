@@ -10,7 +10,6 @@ import numpy as np
 from pdloc.base.arrays import Floats
 from pdloc.model.results import Survey
 from pdloc.model.site import Site
-from pdloc.sources.judging import MOVING
 
 MAX_SOURCES = 10
 _LEAST_SIGMA_RAD = 1e-5
@@ -53,7 +52,7 @@ class Station:
             if pose
             else 0.0
         )
-        for source in [one for one in survey.sources if one.fix.reason[0] != MOVING][:MAX_SOURCES]:
+        for source in [one for one in survey.sources if not one.moves][:MAX_SOURCES]:
             fix = source.fix
             angles = np.radians([fix.candidate_azimuth_deg[0], fix.candidate_elevation_deg[0]]).T
             sigma = np.maximum(

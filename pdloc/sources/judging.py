@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pdloc.base.arrays import Floats, Ints
-from pdloc.model.fixes import AMBIGUOUS, BEARING_ONLY, REJECTED
+from pdloc.model.fixes import AMBIGUOUS, BEARING_ONLY, MOVING, REJECTED
 from pdloc.model.results import INTERFERENCE, Diagnosis, Source
 from pdloc.model.site import Site
 from pdloc.physics.propagation import straight_rays
@@ -20,8 +20,6 @@ from pdloc.sources.phase import RECORDED, Mains, mains_phases
 from pdloc.sources.rhythm import phase_step_deg, resolution_s
 from pdloc.timing.picker import Measurements
 
-MOVING = "it moves, and this is where it was halfway"
-
 
 def judged(found: Found, measured: Measurements, site: Site, reference: Floats | None) -> tuple[Found, Mains]:
     """`reference` has the (samples, 2) times and levels of the site's `phase_channel`."""
@@ -31,8 +29,7 @@ def judged(found: Found, measured: Measurements, site: Site, reference: Floats |
         group[np.argsort(timestamp_s[group], kind="stable")] for group in members_of(found.source_ids - 1)
     ]
     still = [
-        group[: len(group) * (source.fix.reason[0] != MOVING)]
-        for source, group in zip(found.sources, groups, strict=True)
+        group[:0] if source.moves else group for source, group in zip(found.sources, groups, strict=True)
     ]
     mains = mains_phases(measured.phase_deg, timestamp_s, still, site.mains_hz, reference)
 
@@ -61,7 +58,7 @@ def judged(found: Found, measured: Measurements, site: Site, reference: Floats |
                 source,
                 amplitude_v=float(np.nanmedian(heights_v)) if np.isfinite(heights_v).any() else None,
                 rate_hz=len(group) / span_s if span_s else None,
-                diagnosis=source.diagnosis if source.fix.reason[0] == MOVING else diagnose(activity),
+                diagnosis=source.diagnosis if source.moves else diagnose(activity),
             )
         )
     return replace(found, sources=tuple(sources)), mains
