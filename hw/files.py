@@ -22,7 +22,7 @@ from pdloc.base.arrays import Floats
 from pdloc.base.channels import channel_key, match_channels
 from pdloc.base.output import PathName
 from pdloc.errors import InputError, noting_warnings, warn
-from pdloc.model.capture import BLOCK_SAMPLES, Block, CaptureInfo
+from pdloc.model.capture import BLOCK_SAMPLES, MAX_RATE_HZ, MIN_RATE_HZ, Block, CaptureInfo
 
 # Beyond this, files that are read whole are dropped from memory and read again in their turn.
 _HELD_BYTES = 256 << 20
@@ -56,7 +56,7 @@ def open_files(
     given = [Path(one) for path in paths for one in ([path] if isinstance(path, str | os.PathLike) else path)]
     if not given:
         raise InputError("no capture was given; name a file, a folder or a pattern.")
-    if sample_rate_hz is not None and not 1e-6 <= sample_rate_hz <= 1e16:
+    if sample_rate_hz is not None and not MIN_RATE_HZ <= sample_rate_hz <= MAX_RATE_HZ:
         raise InputError(
             f"--sample-rate must be a positive number of hertz, such as 5e9, not {sample_rate_hz:g}."
         )

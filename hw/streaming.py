@@ -11,7 +11,7 @@ from hw.digitizer import block_spans
 from hw.formats import OWN_FORMATS
 from hw.limits import MAX_VOLTS
 from hw.traces import Traces, damaged
-from pdloc.base.arrays import Array, Floats
+from pdloc.base.arrays import Array, Floats, computable
 from pdloc.base.channels import match_channels
 from pdloc.errors import warn
 from pdloc.model.capture import Block, CaptureInfo
@@ -40,7 +40,7 @@ def stream(
         for span, samples in block_spans(info.events, len(traces.channels), info.samples, max_samples):
             records = slice(span.start + skip, span.stop + skip)
             waveforms = fetch(records, samples)
-            waveforms = _computable(waveforms if everything else waveforms[:, chosen])
+            waveforms = computable(waveforms if everything else waveforms[:, chosen])
             if from_instrument:
                 waveforms = _possible(waveforms, gain_v, offset_v, info.channels, traces.path)
             yield Block(
@@ -57,14 +57,6 @@ def stream(
                     for part in (timestamps_s, traces.phase_deg, traces.truth_m)
                 ),
             )
-
-
-def _computable(waveforms: Array) -> Array:
-    """Contiguous, in the machine's byte order, and of a type that numpy's transforms take."""
-    dtype = waveforms.dtype.newbyteorder("=")
-    if dtype.kind == "f":
-        dtype = np.dtype(np.float32 if dtype.itemsize <= 4 else np.float64)
-    return np.ascontiguousarray(waveforms, dtype)
 
 
 def _possible(codes: Array, gain_v: Floats, offset_v: Floats, channels: Sequence[str], path: Path) -> Array:

@@ -13,6 +13,7 @@ from hw import dates
 from hw.limits import check_size
 from pdloc.base.arrays import Array, Floats
 from pdloc.errors import InputError, warn
+from pdloc.model.capture import MAX_RATE_HZ, MIN_RATE_HZ
 
 # From ranges of records and of samples to a (records, channels, samples) array.
 Fetch: TypeAlias = Callable[[slice, slice], Array]
@@ -84,7 +85,7 @@ class Traces:
 
     def __post_init__(self) -> None:
         check_size(self.path, self.events, len(self.channels), self.samples)
-        if not 1e-6 <= self.sample_rate_hz <= 1e16:
+        if not MIN_RATE_HZ <= self.sample_rate_hz <= MAX_RATE_HZ:
             raise damaged(self.path, f"its sample rate reads {self.sample_rate_hz:g} Hz")
         for values, what in ((self.gain_v, "gain"), (self.offset_v, "offset"), (self.t0_s, "start time")):
             if isinstance(values, float) and abs(values) < 1e15:

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from hw.limits import MAX_EVENTS
 from pdloc.base.channels import match_channels
 from pdloc.base.config import (
     Document,
@@ -22,7 +23,6 @@ from pdloc.base.config import (
 from pdloc.base.output import PathName
 from pdloc.model.site import Name, Point, Site
 
-MAX_EVENTS = 10_000_000
 MAX_DURATION_S, MAX_MOVING_EVENTS = 1e6, 5000
 MAX_SAMPLES = 1 << 20
 

@@ -1,4 +1,4 @@
-"""Type names and a row median, shared by the numerical code."""
+"""Type names and small array operations, shared by the numerical code."""
 
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -25,3 +25,11 @@ def median_where(values: Floats, used: Bools, otherwise: float = 0) -> Floats:
 def unit_rows(vectors: Floats) -> Floats:
     """(..., dimensions) vectors scaled to a length of 1. Zero stays zero."""
     return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300))
+
+
+def computable(waveforms: Array) -> Array:
+    """Contiguous, in the machine's byte order, and of a type that NumPy's transforms take."""
+    dtype = waveforms.dtype.newbyteorder("=")
+    if dtype.kind == "f":
+        dtype = np.dtype(np.float32 if dtype.itemsize <= 4 else np.float64)
+    return np.ascontiguousarray(waveforms, dtype)

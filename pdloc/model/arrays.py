@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdloc.base.arrays import Array
+from pdloc.base.arrays import Array, computable
 from pdloc.base.channels import labelled_order
 from pdloc.errors import InputError, check_between
-from pdloc.model.capture import BLOCK_SAMPLES, Block, CaptureInfo
+from pdloc.model.capture import BLOCK_SAMPLES, MAX_RATE_HZ, MIN_RATE_HZ, Block, CaptureInfo
 from pdloc.model.site import MAX_ANTENNAS
 
 
@@ -31,7 +31,7 @@ class ArrayRecording:
         """One event may be given as (channels, samples). With no names, the channels are CH1, CH2, ..."""
         if sample_rate_hz is None:
             raise InputError("an array does not know its sample rate; pass sample_rate_hz, such as 5e9.")
-        check_between("sample_rate_hz", sample_rate_hz, 1e-6, 1e16)
+        check_between("sample_rate_hz", sample_rate_hz, MIN_RATE_HZ, MAX_RATE_HZ)
         try:
             values = np.asarray(waveforms)
         except ValueError as error:
@@ -59,16 +59,10 @@ class ArrayRecording:
 
     def blocks(self, max_samples: int = BLOCK_SAMPLES) -> Iterator[Block]:
         events, channels, samples = self.waveforms.shape
-        rows, length = (
-            max(max_samples // (channels * samples), 1),
-            min(max(max_samples // channels, 1), samples),
-        )
-        dtype = self.waveforms.dtype.newbyteorder("=")
-        dtype = np.dtype(np.float32 if dtype.itemsize <= 4 else float) if dtype.kind == "f" else dtype
+        rows = max(max_samples // (channels * samples), 1)
+        length = min(max(max_samples // channels, 1), samples)
         for first in range(0, events, rows):
             for start in range(0, samples, length):
-                part = np.ascontiguousarray(
-                    self.waveforms[first : first + rows, :, start : start + length], dtype
-                )
+                part = computable(self.waveforms[first : first + rows, :, start : start + length])
                 scales = np.ones(channels), np.zeros(channels), np.zeros(part.shape[:2])
                 yield Block(part, self.sample_rate_hz, *scales, first, start, samples - start - part.shape[2])

@@ -12,6 +12,8 @@ from pdloc.errors import InputError
 
 # Samples in a block, over all its events and channels.
 BLOCK_SAMPLES = 1 << 21
+# Any other sample rate is a slip or damage.
+MIN_RATE_HZ, MAX_RATE_HZ = 1e-6, 1e16
 
 
 @dataclass(frozen=True)

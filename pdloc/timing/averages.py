@@ -9,7 +9,7 @@ import numpy as np
 from pdloc.base.arrays import Bools, Floats, Ints
 from pdloc.base.columns import Columns
 from pdloc.timing.conditioning import Conditioned, noise_rms
-from pdloc.timing.dsp import block_power, cut, fast_length, inner, smooth
+from pdloc.timing.dsp import block_power, cut, fast_length, inner, peak_size, smooth
 from pdloc.timing.onsets import FAINT_SHARE
 from pdloc.timing.prediction import unpredictable
 from pdloc.timing.records import Band, Records
@@ -88,7 +88,7 @@ def excerpts(records: Records, clean: Conditioned) -> tuple[Averages, Sampling]:
     carriers = (
         cut(clean.carriers, starts, length) if clean.jammed.any() else np.zeros(signals.shape, np.float32)
     )
-    peak = np.maximum(signals.max(axis=(1, 2)), -signals.min(axis=(1, 2)))
+    peak = peak_size(signals).max(axis=1)
     audible = peak > records.thresholds.detection_sigmas * np.where(clean.unsteady, 1, FAINT_SHARE)
     start_s = records.start_s + starts / clean.rate_hz
     return (

@@ -15,7 +15,7 @@ from scipy import fft
 
 from pdloc.base.arrays import Array, Bools, Floats, Ints
 from pdloc.timing import carriers
-from pdloc.timing.dsp import block_power, cut, fade_ends, fast_length, inner, smooth
+from pdloc.timing.dsp import block_power, cut, fade_ends, fast_length, inner, peak_size, smooth
 from pdloc.timing.records import Band
 
 # Samples a period of the band's top: enough to rank correlation peaks by three-point interpolation.
@@ -74,7 +74,7 @@ def centred(waveforms: Array, out: Floats | None = None) -> tuple[Floats, Floats
     if waveforms.dtype.kind == "f" or waveforms.dtype.itemsize > 2:
         with np.errstate(all="ignore"):
             shifted = waveforms - waveforms[..., :1].astype(np.result_type(waveforms.dtype, np.float32))
-            scale = np.maximum(shifted.max(axis=-1), -shifted.min(axis=-1))
+            scale = peak_size(shifted)
             alive = np.isfinite(scale) & (scale > 0)
             scale = np.where(alive, scale, 1)
             signals[...] = shifted / scale[..., None]

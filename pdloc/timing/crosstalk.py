@@ -10,7 +10,7 @@ import numpy as np
 
 from pdloc.base.arrays import Floats
 from pdloc.timing.conditioning import Conditioned
-from pdloc.timing.dsp import cut, smooth
+from pdloc.timing.dsp import cut, peak_size, smooth
 from pdloc.timing.onsets import ONSET_SHARE
 from pdloc.timing.records import Records
 
@@ -24,7 +24,7 @@ _LEFT_OVER = 0.03
 def without_crosstalk(records: Records, clean: Conditioned) -> Conditioned:
     """Signals less each channel's best fit by the others at the same instant, wherever that explains its start."""
     least, period = records.thresholds.onset_sigmas, clean.rate_hz / records.band.middle_hz
-    peaks = np.maximum(clean.signals.max(axis=-1), -clean.signals.min(axis=-1))
+    peaks = peak_size(clean.signals)
     strong = np.flatnonzero(2 * _USUAL_SHARE * peaks.max(axis=1) > least)
     size = abs(clean.signals[strong])
     bodies = (size > np.maximum(ONSET_SHARE * peaks[strong], least)[..., None]).argmax(axis=-1)

@@ -50,6 +50,11 @@ def inner(a: Array, b: Array) -> Floats:
     return np.asarray(np.einsum("...n,...n->...", a, b))
 
 
+def peak_size(signals: Floats) -> Floats:
+    """The largest absolute value of each row, without a copy of the signals."""
+    return np.asarray(np.maximum(signals.max(axis=-1), -signals.min(axis=-1)))
+
+
 def block_power(signals: Floats, length: int) -> Floats:
     """Mean square of each whole block of `length` samples."""
     count = signals.shape[-1] // length

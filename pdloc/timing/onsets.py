@@ -7,7 +7,7 @@ import numpy as np
 from pdloc.base.arrays import Bools, Floats, Ints
 from pdloc.base.columns import Columns
 from pdloc.timing.conditioning import Conditioned, condition
-from pdloc.timing.dsp import cut, pick, smooth
+from pdloc.timing.dsp import cut, peak_size, pick, smooth
 from pdloc.timing.records import Arrivals, Records
 
 # Peaks in units of the noise: beyond what noise reaches in a record, and ample for a template.
@@ -30,7 +30,7 @@ class Anchor(Columns):
 
 def find_anchor(records: Records, clean: Conditioned) -> Anchor:
     signals, events = clean.signals, np.arange(len(clean.signals))
-    peaks = np.maximum(signals.max(axis=-1), -signals.min(axis=-1))
+    peaks = peak_size(signals)
     # The loudest channel is the likeliest to be clipped or distorted: when there is signal to spare, take another.
     order = np.argsort(-peaks, axis=1, kind="stable")
     rank = np.clip((peaks > _AMPLE).sum(axis=1) - 1, 0, (peaks.shape[1] - 1) // 2)
