@@ -10,7 +10,7 @@ import numpy as np
 from hw.streaming import stream
 from hw.traces import Traces
 from pdloc.base.arrays import Array
-from pdloc.errors import InputError, warn
+from pdloc.errors import InputError, first_few, warn
 from pdloc.model.capture import BLOCK_SAMPLES, Block, CaptureInfo
 
 # A record's first samples find the candidates, which are then compared in full.
@@ -33,7 +33,7 @@ def without_copies(runs: Sequence[Traces]) -> tuple[list[Traces], set[Path]]:
     for copy in suspects:
         if copy in search.left_out or not (found := search.originals_in(copy)):
             continue
-        names = str(found[0][0].path) + (f" and {len(found) - 1} more" if len(found) > 1 else "")
+        names = first_few([run.path for run, _ in found], 1)
         if sum(events for _, events in found) == copy.events:
             warn(f"{copy.path}: skipped, since it is a copy of {names}.")
             search.left_out.add(copy)

@@ -21,7 +21,7 @@ from hw.traces import Layout, NotACaptureError, NotSampledError, Traces
 from pdloc.base.arrays import Floats
 from pdloc.base.channels import channel_key, match_channels
 from pdloc.base.output import PathName
-from pdloc.errors import InputError, noting_warnings, warn
+from pdloc.errors import InputError, first_few, noting_warnings, warn
 from pdloc.model.capture import BLOCK_SAMPLES, MAX_RATE_HZ, MIN_RATE_HZ, Block, CaptureInfo
 
 # Beyond this, files that are read whole are dropped from memory and read again in their turn.
@@ -92,7 +92,7 @@ class FileDigitizer(Digitizer):
         if self._passed_over:
             more = f" (and {len(self._passed_over) - 1} more)" if len(self._passed_over) > 1 else ""
             warn(f"skipped a file that is not a capture{more}: {self._passed_over[0]}")
-        name = str(paths[0]) + (f" and {len(paths) - 1} more" if len(paths) > 1 else "")
+        name = first_few(paths, 1)
         first = self._runs[0]
         self._whole = self._info = CaptureInfo(
             name,

@@ -1,7 +1,7 @@
 """The errors and warnings that pdloc raises on purpose."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -28,6 +28,12 @@ def check_between(name: str, value: float, low: float, high: float, unit: str = 
     """Refuse a number outside its limits, or one that is no number."""
     if not low <= value <= high:
         raise InputError(f"{name} must be from {low:g} to {high:g}{unit}, not {value:g}.")
+
+
+def first_few(names: Sequence[object], most: int) -> str:
+    """Names for a message, such as "A, B and 3 more"."""
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(map(str, names[:most])) + rest
 
 
 def warn(message: str) -> None:

@@ -29,13 +29,13 @@ from pdloc.base.arrays import Array, Floats
 from pdloc.errors import warn
 
 _SEGMENT = re.compile(r"Seg(?:ment)?[ _]?(\d{1,9})[ _]?Data$")
+_SAMPLES = re.compile("(?<!^X)Data$")
+_TIME_UNITS = ("", "s", "second", "seconds", "unknown")
 _OTHER_KINDS = {2: "a peak-detect record", 4: "a histogram", 5: "a histogram", 6: "a digital record"}
 
 
 def holds(file: h5py.File) -> bool:
-    return "FileType/KeysightH5FileType" in file or any(
-        "XInc" in group.attrs or "XInc" in group for group in _groups(file)
-    )
+    return "FileType/KeysightH5FileType" in file or any(map(_has_interval, _groups(file)))
 
 
 def describe(file: h5py.File, path: Path, layout: Layout) -> Traces:
@@ -71,19 +71,17 @@ def _groups(file: h5py.File) -> list[h5py.Group]:
         return [
             node for name in sorted(parent, key=natural_order) if isinstance(node := parent[name], h5py.Group)
         ]
-    return [group for group in h5.subgroups(file) if "XInc" in group.attrs or "XInc" in group]
+    return [group for group in h5.subgroups(file) if _has_interval(group)]
+
+
+def _has_interval(group: h5py.Group) -> bool:
+    return "XInc" in group.attrs or "XInc" in group
 
 
 def _other_kind(group: h5py.Group, name: str) -> str | None:
     if re.match(r"digital|pod|bus", name, re.I):
         return "a digital record"
-    if re.match(r"meas|hist", name, re.I) or h5.text(group, "XUnits").lower() not in (
-        "",
-        "s",
-        "second",
-        "seconds",
-        "unknown",
-    ):
+    if re.match(r"meas|hist", name, re.I) or h5.text(group, "XUnits").lower() not in _TIME_UNITS:
         return "a spectrum, trend or histogram"
     if re.match(r"p(eak|det)", h5.text(group, "WaveformType"), re.I):
         return _OTHER_KINDS[2]
@@ -93,7 +91,7 @@ def _other_kind(group: h5py.Group, name: str) -> str | None:
 
 def _is_empty(group: h5py.Group) -> bool:
     """Whether it declares no points and holds none."""
-    datasets = (h5.find_dataset(group, key) for key in group if re.search("(?<!^X)Data$", str(key)))
+    datasets = (h5.find_dataset(group, key) for key in group if _SAMPLES.search(str(key)))
     return h5.number(group, "NumPoints") == 0 and not any(
         dataset is not None and dataset.size and "MATLAB_empty" not in dataset.attrs for dataset in datasets
     )
@@ -105,7 +103,7 @@ def _channel(group: h5py.Group, name: str, path: Path) -> Traces:
     if segments:
         traces, is_codes = _dataset_a_segment(group, segments, path)
     else:
-        traces, is_codes = _one_dataset(group, [key for key in keys if re.search("(?<!^X)Data$", key)], path)
+        traces, is_codes = _one_dataset(group, [key for key in keys if _SAMPLES.search(key)], path)
     # Floats are volts already, although YInc and YOrg are filled in.
     gain_v, offset_v = (
         (h5.required_number(group, key, path) for key in ("YInc", "YOrg")) if is_codes else (1.0, 0.0)

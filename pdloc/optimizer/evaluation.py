@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from pdloc.base.arrays import Floats, Ints
 from pdloc.base.output import PathName
-from pdloc.errors import InputError
+from pdloc.errors import InputError, first_few
 from pdloc.model.site import Site
 from pdloc.optimizer import mirror
 from pdloc.optimizer.goal import Goal, with_sigma
@@ -234,17 +234,19 @@ class Evaluation:
         if self.blind_deg == 360:
             yield f"The blind sector is the whole circle: {fault} all round. Spread the antennas wider."
         elif sectors:
-            spans = _listed([f"{start:z.0f}° to {end:z.0f}°" for start, end in sectors])
+            spans = first_few([f"{start:z.0f}° to {end:z.0f}°" for start, end in sectors], _LISTED)
             yield f"There are blind sectors, {self.blind_deg:.0f}° in all: {fault} at azimuths {spans}."
         poor = [asset.name for asset in self.assets if asset.blind_share > 0.5]
         if poor and goal.name != "direction":
-            yield f"The position error exceeds {goal.threshold:.0%} of the range in most of {_listed(poor)}."
+            names = first_few(poor, _LISTED)
+            yield f"The position error exceeds {goal.threshold:.0%} of the range in most of {names}."
 
     def _shadow_warnings(self) -> Iterator[str]:
         site = self.site
         unseen = (self._in_view == 0).mean(axis=1) > _MUCH_UNSEEN
         if shaded := [asset.name for asset in itertools.compress(site.assets, unseen)]:
-            yield f"Much of {_listed(shaded)} is hidden from every antenna. Spread the antennas round the plant."
+            names = first_few(shaded, _LISTED)
+            yield f"Much of {names} is hidden from every antenna. Spread the antennas round the plant."
         yield from antennas_inside(site)
 
     def _model_warnings(self) -> Iterator[str]:
@@ -256,10 +258,6 @@ class Evaluation:
             )
         if goal.name == "assets" and site.dimensions == 3 and not plant_heights(site):
             yield "Neither the assets nor [search] have z_m, so only the horizontal error is counted."
-
-
-def _listed(items: list[str]) -> str:
-    return ", ".join(items[:_LISTED]) + (f" and {len(items) - _LISTED} more" if len(items) > _LISTED else "")
 
 
 def evaluate(

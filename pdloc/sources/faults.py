@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from pdloc.base.arrays import Bools
-from pdloc.errors import warn
+from pdloc.errors import first_few, warn
 from pdloc.model.fixes import REJECTED, Fixes
 from pdloc.model.site import Site
 from pdloc.physics.error_model import ErrorModel
@@ -109,12 +109,9 @@ def _warn_of_corrections(site: Site, stated: ErrorModel, fitted: ErrorModel) -> 
     expected_s = np.hypot(
         fitted.installation.sigmas_s[0], max(stated.installation_sigma_s, stated.arrival_sigma_s)
     )
-    if names := list(
-        itertools.compress(site.channels, abs(fitted.installation.corrections_s[0]) > _BELIED * expected_s)
-    ):
-        listed = ", ".join(names[:_MOST_NAMED]) + (
-            f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
-        )
+    belied = abs(fitted.installation.corrections_s[0]) > _BELIED * expected_s
+    if belied.any():
+        listed = first_few(list(itertools.compress(site.channels, belied)), _MOST_NAMED)
         warn(
             f"the cable delays of {listed} are not as the site file says. They were corrected from this run; "
             "`pdloc calibrate` measures them better."

@@ -10,6 +10,7 @@ import numpy as np
 
 from pdloc.base.arrays import Floats
 from pdloc.model.results import Source, Survey
+from pdloc.solvers.robust import NO_PULSE
 
 # A change of level counts from this size, and from this many of its standard errors.
 CHANGE_DB, _CHANGE_SIGMAS = 3.0, 2.5
@@ -24,6 +25,12 @@ _RATE_FACTOR = 3.0
 def decibels(volts: Floats) -> Floats:
     """Of those that are known."""
     return np.asarray(20 * np.log10(volts[volts > 0]))
+
+
+def _lopsided(heights_db: Floats) -> bool:
+    """Whether heights have a sharp lower edge and a tail above, as a trigger leaves them."""
+    low_db, middle_db, high_db = np.quantile(heights_db, [0.03, 0.5, 0.97])
+    return bool(middle_db - low_db < 0.8 * (high_db - middle_db))
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +53,7 @@ class Visit:
         """Of a source's pulses, or of all the triggers. `raw` ones are as recorded."""
         events = self.survey.events
         volts = events.peak_v if raw or not self.has_amplitudes else events.amplitude_v
-        return decibels(volts[events.source == source.id] if source else volts[events.reason != "no pulse"])
+        return decibels(volts[events.source == source.id] if source else volts[events.reason != NO_PULSE])
 
     def floor_db(self, *, raw: bool) -> float:
         """The trigger level is no higher than this."""
@@ -80,8 +87,8 @@ class Step:
             return None
         lower = int(change_db < 0)
         floors_db = [visit.floor_db(raw=self.raw) for visit in (self.before, self.after)]
-        low_db, middle_db, high_db = np.quantile(heights_db[lower], [0.03, 0.5, 0.97])
-        cut = middle_db - low_db < 0.8 * (high_db - middle_db) and low_db < floors_db[lower] + CHANGE_DB / 2
+        low_db = np.quantile(heights_db[lower], 0.03)
+        cut = _lopsided(heights_db[lower]) and low_db < floors_db[lower] + CHANGE_DB / 2
         rates_hz = np.array([len(own) for own in heights_db]) / spans_s
         if not cut or np.ptp(floors_db) > CHANGE_DB / 2 or rates_hz.argmin() != lower:
             return None
@@ -203,8 +210,7 @@ class Step:
         if not abs(change_db) > CHANGE_DB / 2 or min(map(len, kept_db)) < 2:
             return False
         left_db = float(np.median(kept_db[1]) - np.median(kept_db[0]))
-        # What a trigger cuts off is narrower than before, and lopsided: it has a sharp lower edge and a tail above.
-        lower_db, higher_db = heights_db[:: 1 if change_db > 0 else -1]
-        low_db, middle_db, high_db = np.quantile(higher_db, [0.03, 0.5, 0.97])
-        cut = middle_db - low_db < 0.8 * (high_db - middle_db) and higher_db.std() < 0.85 * lower_db.std()
+        # What a trigger cuts off is narrower than before, too.
+        lower_db, higher_db = heights_db if change_db > 0 else heights_db[::-1]
+        cut = _lopsided(higher_db) and higher_db.std() < 0.85 * lower_db.std()
         return bool(cut and abs(left_db) < 0.4 * abs(change_db))

@@ -11,7 +11,7 @@ import numpy as np
 
 from pdloc.base.arrays import Array
 from pdloc.base.textfile import read_text
-from pdloc.errors import InputError, warn
+from pdloc.errors import InputError, first_few, warn
 from pdloc.tables.cells import SEPARATORS, Row, find_heading, split_rows, split_unit
 from pdloc.tables.limits import MAX_CELLS, check_size
 from pdloc.tables.numbers import (
@@ -108,7 +108,7 @@ class Sheet:
             if column not in used and (heading or column) and are_numbers(self.cells[:, column])
         ]
         if unused:
-            listed = ", ".join(unused[:20]) + (f" and {len(unused) - 20} more" if len(unused) > 20 else "")
+            listed = first_few(unused, 20)
             warn(f"{self.path}: skipped the {'rows' if self.turned else 'columns'} {listed}, which {why}.")
 
     def _title(self, column: int) -> str:
