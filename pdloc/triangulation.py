@@ -95,9 +95,7 @@ def triangulate(results: Sequence[Survey | PathName]) -> Triangulation:
     for station in stations:
         if not station.bearings:
             warn(f"{station.name} has no sources, and adds nothing.")
-    poses_m = np.array([station.site.pose.origin_m[:2] for station in stations if station.site.pose]).reshape(
-        -1, 2
-    )
+    poses_m = np.array([station.site.pose.origin_m[:2] for station in stations if station.site.pose])
     if (
         len(poses_m) == len(stations)
         and 0 < np.ptp(poses_m, axis=0).max() < 0.01
@@ -107,9 +105,7 @@ def triangulate(results: Sequence[Survey | PathName]) -> Triangulation:
             "the stops' [pose] origin_m differ by less than 0.01, and look like latitude and longitude; give metres, "
             "on a local grid or in UTM."
         )
-    origins_m = np.array([station.site.centroid_m[:2] for station in stations if station.bearings]).reshape(
-        -1, 2
-    )
+    origins_m = np.array([station.site.centroid_m[:2] for station in stations if station.bearings])
     if len(origins_m) < 2 or np.ptp(origins_m, axis=0).max() < 1e-6:
         raise InputError(
             "triangulation needs sources seen from two different places. In each position's site file, give its "

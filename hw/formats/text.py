@@ -86,9 +86,8 @@ class _Export:
         axes = [self._time_axis(waveform.clock) for waveform in waveforms]
         interval_s, tolerance = axes[0].interval_s, axes[0].tolerance
         for axis in axes:
-            if abs(axis.interval_s / interval_s - 1) > 2 * tolerance + 1e-6 or len(axis.t0_s) != len(
-                axes[0].t0_s
-            ):
+            other_rate = abs(axis.interval_s / interval_s - 1) > 2 * tolerance + 1e-6
+            if other_rate or len(axis.t0_s) != len(axes[0].t0_s):
                 raise damaged(self.path, f"the segments of {name!r} differ in sample rate or length")
         volts = np.stack([within_range(self.values[:, waveform.volts]) for waveform in waveforms])
         volts = volts.reshape(len(axes) * len(axes[0].t0_s), 1, -1)

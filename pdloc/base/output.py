@@ -82,11 +82,10 @@ def write_files(directory: PathName, files: Mapping[str, Content], inputs: Itera
     inputs, folder = list(inputs), Folder(Path(directory), title_of(page) if isinstance(page, str) else None)
     digests = {name: value for name, value in folder.digests.items() if (Path(directory) / name).exists()}
     with ExitStack() as stack:
-        for name in sorted(files, key=REPORT.__eq__):
-            content, partial = (
-                files[name],
-                stack.enter_context(replacing(Path(directory) / name, inputs, folder.owns)),
-            )
+        # The report comes last, since it lists the digests of the others.
+        for name in sorted(files, key=lambda name: name == REPORT):
+            content = files[name]
+            partial = stack.enter_context(replacing(Path(directory) / name, inputs, folder.owns))
             if isinstance(content, bytes):
                 partial.write_bytes(content)
             else:

@@ -63,11 +63,10 @@ class Folder:
         tail = _tail(directory / REPORT).decode("latin-1")
         self.has_report = "<footer>Made by pdloc " in tail
         self.digests = dict(re.findall(r" ([\w.-]+)=([0-9a-f]{16})", tail.partition(_LISTING)[2]))
-        if self.has_report and title not in (
-            None,
-            title_of(_head(directory / REPORT, _TAIL_BYTES).decode("latin-1")),
-        ):
-            self.has_report, self.digests = False, {}
+        if self.has_report and title is not None:
+            head = _head(directory / REPORT, _TAIL_BYTES).decode("latin-1")
+            if title_of(head) != title:
+                self.has_report, self.digests = False, {}
 
     def wrote(self, figure: Path) -> bool:
         """Whether a figure came with the report."""

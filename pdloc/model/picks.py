@@ -18,9 +18,8 @@ class Picks(Columns):
 
     time_s: Floats
     sigma_s: Floats
-    shared_s: (
-        Floats  # the part of the error that repeats with every pulse of the source, and never averages away
-    )
+    # The part of the error that repeats with every pulse of the source, and never averages away.
+    shared_s: Floats
     possibly_late: Bools  # the first arrival may lie under the noise; the error allows for that
     family: Ints  # (events,) the leader of the family whose average gave the times
 

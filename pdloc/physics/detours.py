@@ -206,9 +206,9 @@ class Wavefront:
         off_m = np.sqrt(off_m2)
         bend_m = (source_along_m * off_m + along_m * source_off_m) / (off_m + source_off_m + 1e-300)
         bend_m = np.minimum(np.maximum(bend_m, low_m), high_m)
-        return np.sqrt(source_off_m**2 + (bend_m - source_along_m) ** 2) + np.sqrt(
-            off_m2 + (along_m - bend_m) ** 2
-        ), bend_m
+        inward_m = np.sqrt(source_off_m**2 + (bend_m - source_along_m) ** 2)
+        onward_m = np.sqrt(off_m2 + (along_m - bend_m) ** 2)
+        return inward_m + onward_m, bend_m
 
     def _offers(self, points_m: Floats, usable: Bools) -> _Offers:
         """The best way to each point by each edge that shades it, from the `usable` spans."""

@@ -168,9 +168,8 @@ class Obstacles:
             ways: Ways = self._wavefront(tuple(origin_m)).ways(starts_m[rows], held[:, rows])
             length_m[rows] = np.where(np.isinf(ways.length_m), length_m[rows], ways.length_m)
             bend_m[rows] = ways.bend_m
-        return length_m.reshape(shape), unit_rows(starts_m - bend_m)[:, :dimensions].reshape(
-            *shape, dimensions
-        )
+        gradients = unit_rows(starts_m - bend_m)[:, :dimensions]
+        return length_m.reshape(shape), gradients.reshape(*shape, dimensions)
 
 
 _shared = lru_cache(4)(Obstacles)

@@ -131,11 +131,9 @@ def _activity_caption(*, phased: bool, relative: bool) -> str:
     if not phased:
         return "Activity. The mains phase is not known, so there is no phase-resolved pattern."
     caption = "Activity over time, and the phase-resolved pattern."
-    return (
-        caption
-        + " The phase is only relative: it comes from timestamps, and its zero is not the voltage's."
-        * relative
-    )
+    if relative:
+        caption += " The phase is only relative: it comes from timestamps, and its zero is not the voltage's."
+    return caption
 
 
 def _settings(survey: Survey) -> list[Table]:

@@ -49,9 +49,8 @@ class Residuals:
     variances: Floats  # infinite where unheard
     own: Floats  # (unknowns, antennas, sources) N, for unknowns of unit variance. The time of emission is added
     sensitivities: Floats  # (1 + dimensions, antennas, sources) G
-    common: Floats | None = (
-        None  # (antennas, sources), for a shared unknown of unit variance that is not wanted
-    )
+    # (antennas, sources), for a shared unknown of unit variance that is not wanted.
+    common: Floats | None = None
 
     def fit(self, stated: Sizes) -> Shared:
         """The shared errors, where the residuals may overrule the `stated` sizes.

@@ -87,15 +87,13 @@ class Spots:
         chances = np.exp((costs.min() - costs) / 2)
         chances /= chances.sum()
 
-        mean, best = (
-            solved[costs.argmin()].mean,
-            self._solved(choices[costs.argmin()]._replace(spots_err=True)),
-        )
+        likeliest, mean = choices[costs.argmin()], solved[costs.argmin()].mean
+        best = self._solved(likeliest._replace(spots_err=True))
         covariance, wrong = best.covariance, np.zeros(spots)
         for chance, choice, other in zip(chances, choices, solved, strict=True):
             if choice.wrong is not None:
                 wrong[choice.wrong] += chance
-            if choice.wrong != choices[costs.argmin()].wrong:
+            if choice.wrong != likeliest.wrong:
                 theirs = other.covariance + np.multiply.outer(other.mean - mean, other.mean - mean)
                 covariance = covariance + chance * (theirs - best.covariance)
         corrections = mean * self._unit_s

@@ -1,1 +1,1 @@
-"""Events to sources: grouping, pooling, plant and mains phase."""
+"""Events to sources: grouping, pooling, plant, mains phase and diagnosis; and matching them across surveys."""

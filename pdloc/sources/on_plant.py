@@ -92,7 +92,8 @@ def find_on_plant(picks: Picks, site: Site, solver: str, stated: ErrorModel, wor
 
     lone = np.flatnonzero(usable & (ids == 0))
     # Lone events are worth a map each only if they are most of the run, and so not just mistimed.
-    alone = lone[: (MOST_MAPPED - len(mapped)) * (len(lone) > usable.sum() / 2)]
+    room = MOST_MAPPED - len(mapped) if len(lone) > usable.sum() / 2 else 0
+    alone = lone[:room]
     if len(alone):
         own = [
             _Mapped.of(alone, picks.take(slice(row, row + 1)), mapper, errors.events).reading.fix

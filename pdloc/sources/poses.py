@@ -25,8 +25,8 @@ def with_pose_errors(found: Found, site: Site) -> Found:
         samples_m[:, 0], samples_m[:, 1] = plan.real, plan.imag
         fix, ranking = _widened(source.fix, pose), rank_assets(samples_m, site)
         covariance_m2 = None if source.covariance_m2 is None else fix.covariance_m2[0]
-        plant = {"assets": ranking.assets, "no_asset_probability": ranking.none}
-        sources.append(replace(source, fix=fix, covariance_m2=covariance_m2, samples_m=samples_m, **plant))  # type: ignore[arg-type]
+        moved = replace(source, fix=fix, covariance_m2=covariance_m2, samples_m=samples_m)
+        sources.append(replace(moved, assets=ranking.assets, no_asset_probability=ranking.none))
     return replace(found, fixes=_widened(found.fixes, pose), sources=tuple(sources))
 
 

@@ -74,10 +74,8 @@ def _better_stand(samples_m: Floats, site: Site, solids: Solids) -> list[str]:
     """The free spot that sees most of the map, and from near by."""
     import shapely
 
-    (low_m, high_m), radius_m = (
-        yard_m(site),
-        float(np.linalg.norm((site.positions_m - site.centroid_m)[:, :2], axis=1).max()),
-    )
+    low_m, high_m = yard_m(site)
+    radius_m = float(np.linalg.norm((site.positions_m - site.centroid_m)[:, :2], axis=1).max())
     yard_radius_m = float(np.linalg.norm((high_m - low_m)[:2])) / 2
     limits_m = np.array(site.search.box_m)[:, :2]
     low_m, high_m = np.clip([low_m[:2] - yard_radius_m / 2, high_m[:2] + yard_radius_m / 2], *limits_m)

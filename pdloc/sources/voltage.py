@@ -54,22 +54,17 @@ def _voltage_track(times_s: Floats, levels: Floats, nominal_hz: float) -> tuple[
             [np.column_stack([np.sin(angles), np.cos(angles), np.ones(len(angles))]), [0, 0, 1]]
         )
         sine, cosine, offset = np.linalg.lstsq(design, np.r_[levels, 0])[0]
-        height, track = (
-            np.hypot(sine, cosine),
-            replace(track, turns=track.turns + np.arctan2(cosine, sine) / (2 * np.pi)),
-        )
+        height = np.hypot(sine, cosine)
+        track = replace(track, turns=track.turns + np.arctan2(cosine, sine) / (2 * np.pi))
         misfit = float(np.sqrt(np.mean((design[:-1] @ [sine, cosine, offset] - levels) ** 2)))
 
         def pull(
             turns: Floats, height: float = height, offset: float = offset, noise: float = misfit
         ) -> tuple[Floats, Floats]:
-            slope, variance = (
-                2 * np.pi * height * np.cos(2 * np.pi * turns),
-                noise**2 + (0.02 * height) ** 2 + 1e-300,
-            )
-            return slope * (
-                levels - offset - height * np.sin(2 * np.pi * turns)
-            ) / variance, slope**2 / variance
+            slope = 2 * np.pi * height * np.cos(2 * np.pi * turns)
+            variance = noise**2 + (0.02 * height) ** 2 + 1e-300
+            misses = levels - offset - height * np.sin(2 * np.pi * turns)
+            return slope * misses / variance, slope**2 / variance
 
         track = track.refined(times_s, pull, rounds=1)
     return track, misfit / spread if levels.std() else np.inf

@@ -83,9 +83,8 @@ def centred(waveforms: Array, out: Floats | None = None) -> tuple[Floats, Floats
         signals[...] = waveforms
     recorded = _recorded(waveforms)
     if recorded is None:
-        signals -= np.vecdot(signals, np.full(signals.shape[-1], 1 / signals.shape[-1], np.float32))[
-            ..., None
-        ]
+        shares = np.full(signals.shape[-1], 1 / signals.shape[-1], np.float32)
+        signals -= np.vecdot(signals, shares)[..., None]
     else:
         signals -= (inner(signals, recorded) / recorded.sum(axis=-1))[..., None].astype(np.float32)
         signals *= recorded
@@ -201,13 +200,9 @@ def condition(waveforms: Array, sample_rate_hz: float, band: Band) -> Conditione
     They are resampled to a rate that suits the band.
     """
     raw = _Unjammed.of(waveforms, sample_rate_hz, band)
-    signals, recorded, jammed, coloured, swing = (
-        raw.signals,
-        raw.recorded,
-        raw.jammed,
-        raw.coloured,
-        raw.swing,
-    )
+    signals, recorded, jammed, coloured = raw.signals, raw.recorded, raw.jammed, raw.coloured
+    # Taken now, since the signals are about to be changed in place.
+    swing = raw.swing
     samples = signals.shape[-1]
     slowest = round(sample_rate_hz / band.low_hz)
     # The record's mean holds some of the pulse, and would leave a step at its start.

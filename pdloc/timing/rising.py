@@ -127,9 +127,8 @@ def _reverberation(after: Floats, prompt: Floats, oversampling: float) -> tuple[
     total = energy.max(axis=-1)
     early = pick(energy, np.broadcast_to(np.minimum(prompt, length - 1).astype(int), total.shape))
     significant = total > 3 * np.sqrt(2 * oversampling * length)
-    return significant & (early < _PROMPT_SHARE * total), (energy > total[..., None] / 2).argmax(
-        axis=-1
-    ).astype(float)
+    half = (energy > total[..., None] / 2).argmax(axis=-1).astype(float)
+    return significant & (early < _PROMPT_SHARE * total), half
 
 
 def _period(clean: Conditioned, first: Ints, found: Bools, middle: float) -> Floats:

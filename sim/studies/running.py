@@ -117,11 +117,8 @@ def montecarlo(
         position_sigma_m, solver, timing, scenario, assets,
     )  # fmt: skip
     points = sweep.points(sites)
-    trials = (
-        (40 if points[0].asset is not None else 100 if level == "waveform" else 2000)
-        if trials is None
-        else trials
-    )
+    if trials is None:
+        trials = 40 if points[0].asset is not None else 100 if level == "waveform" else 2000
     if not 1 <= trials <= MAX_TRIALS or trials * len(points) > MAX_ALL_TRIALS:
         raise InputError(
             f"a study takes from 1 to {MAX_TRIALS:,} trials a point, and {MAX_ALL_TRIALS:,} in all."

@@ -43,9 +43,8 @@ class Point:
     range_m: float
     elevation_deg: float
     azimuth_deg: float
-    asset: int | None = (
-        None  # if each trial has its own place on this one; the angles and range are then its middle's
-    )
+    # If each trial has its own place on this asset. The angles and range are then its middle's.
+    asset: int | None = None
 
     @property
     def source_m(self) -> Floats:
@@ -194,7 +193,9 @@ def _on_assets(
     chosen: list[int] = []
     for one in wanted:
         found = [index for index, own in enumerate(names) if own.casefold() == one.strip().casefold()]
-        if not (found := found or list(range(len(names) * (one.casefold() == "all")))):
+        if not found and one.casefold() == "all":
+            found = list(range(len(names)))
+        if not found:
             raise InputError(f"{name} has no asset {one!r}; its assets are {', '.join(names)}.")
         chosen += found
     places = []
