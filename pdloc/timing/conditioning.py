@@ -69,7 +69,7 @@ def centred(waveforms: Array, out: Floats | None = None) -> tuple[Floats, Floats
 
     A channel with a NaN or with no change at all becomes zeros.
     """
-    scale = np.ones(waveforms.shape[:2])
+    scale: Floats = np.ones(waveforms.shape[:2])
     signals = np.empty(waveforms.shape, np.float32) if out is None else out
     if waveforms.dtype.kind == "f" or waveforms.dtype.itemsize > 2:
         with np.errstate(all="ignore"):
