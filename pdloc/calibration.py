@@ -104,7 +104,10 @@ def calibrate(
 
     With a list of captures and a list of spots, one for each, the antenna positions are corrected too.
     """
-    recordings = list(digitizer) if isinstance(digitizer, Sequence) else [digitizer]
+    # A file's name is a sequence too, and must reach `describe` whole.
+    recordings = (
+        list(digitizer) if isinstance(digitizer, Sequence) and not isinstance(digitizer, str) else [digitizer]
+    )
     places_m = _checked_spots(source_m, len(recordings), site)
     with noting_warnings() as warnings:
         pooled, counts = zip(*(_pulser(one, site, timing, progress) for one in recordings), strict=True)

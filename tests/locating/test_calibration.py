@@ -184,3 +184,8 @@ def test_the_case_of_a_mistyped_pulser(tmp_path):
     wrong, right = (run_json(*common, "--source", f"{x},-0.62,1.5") for x in (5.97, -5.97))
     assert any("the source's position is wrong" in text for text in wrong["warnings"])
     assert not any("the source's position is wrong" in text for text in right["warnings"])
+
+
+def test_a_files_name_in_place_of_a_digitizer_is_named_whole():
+    with pytest.raises(pdloc.InputError, match=r"pass hw.open\('spot.h5'\)"):
+        pdloc.calibrate("spot.h5", Site.from_positions(SQUARE_M), [6, 1])
