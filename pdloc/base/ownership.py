@@ -40,7 +40,9 @@ def sealed(text: str) -> str:
 
 
 def is_sealed(path: Path) -> bool:
-    text, _, seal = _tail(path).rpartition(_SEAL.encode())
+    if _SEAL.encode() not in _tail(path):
+        return False
+    text, _, seal = path.read_bytes().rpartition(_SEAL.encode())
     return seal.strip().decode("latin-1") == digest(text)
 
 

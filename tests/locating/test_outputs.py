@@ -89,3 +89,12 @@ def test_an_edited_report_and_another_commands_are_kept(tmp_path):
     stored = ROOT / "tests" / "stored" / "2df4baf" / "result_solve.json"
     succeeds("trend", stored, stored, "-o", tmp_path)
     assert kept(tmp_path)["report.html.2.bak"] == report
+
+
+def test_a_long_site_file_replaces_its_own_earlier_copy(tmp_path):
+    assets = [{"name": f"Post {x}", "footprint_m": [[x, 5], [x + 1, 5], [x, 6]]} for x in range(600)]
+    site, path = Site.from_positions([[0, 0], [4, 0], [0, 4]], asset=assets), tmp_path / "site.toml"
+    site.save(path)
+    assert path.stat().st_size > 1 << 16
+    site.save(path)
+    assert not kept(tmp_path)
