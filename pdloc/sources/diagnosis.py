@@ -239,7 +239,6 @@ def _by_bursts(activity: Activity) -> tuple[str, str] | None:
     about = (
         f"It comes in {count:,} bursts of about {bursts.pulses:.0f} pulses in {1e3 * bursts.length_s:.3g} ms"
     )
-    turns, cycles = activity.phased
     times_s, nominal_hz = activity.times_s, activity.mains.nominal_hz
     # Within a burst that outlasts half a cycle, discharge would keep to its lobes, wherever those are.
     own = np.searchsorted(bursts.starts_s, times_s, "right")
@@ -254,13 +253,14 @@ def _by_bursts(activity: Activity) -> tuple[str, str] | None:
     )
     if bursts.length_s > 0.75 / nominal_hz and gathering < 1 + 2.5 / np.sqrt(count):
         return INTERFERENCE, f"{about}, which fill the whole mains cycle, as switching does."
-    phased = len(turns) > min(len(times_s), _MOST_JUDGED) / 2 and count >= 10
-    if (
-        phased
-        and not activity.mains.doubtful
-        and cycles.strengths(turns, np.array([1, 2]))[1].max() < (4.5 if count >= 20 else 3.2)
-    ):
-        return INTERFERENCE, f"{about}, at any point of the mains cycle, as switching does."
+    phased = np.isfinite(activity.turns)
+    if phased.mean() > 0.5 and count >= 10 and not activity.mains.doubtful:
+        # Each burst is one piece of evidence, and a stray pulse between two must not count as much.
+        by_burst = Cycles(own[phased], np.ones(phased.sum()))
+        if by_burst.strengths(activity.turns[phased], np.array([1, 2]))[1].max() < (
+            4.5 if count >= 20 else 3.2
+        ):
+            return INTERFERENCE, f"{about}, at any point of the mains cycle, as switching does."
     return UNKNOWN_KIND, f"{about}. It is not clear whether they follow the mains."
 
 
