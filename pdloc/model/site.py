@@ -130,6 +130,11 @@ class Pose(Table):
     origin_sigma_m: Annotated[Number, Field(ge=0, le=1e6)] = 0.0
     azimuth_sigma_deg: Annotated[Number, Field(ge=0, le=45)] = 0.0
 
+    def slack_m(self, asset: Asset) -> float:
+        """How far an asset may stand from where the array takes it to be."""
+        range_m = float(np.linalg.norm(np.subtract(asset.footprint_m, self.origin_m[:2]), axis=1).max())
+        return 1.5 * math.hypot(self.origin_sigma_m, math.radians(self.azimuth_sigma_deg) * range_m)
+
     @property
     def axes(self) -> Floats:
         """(3, 3) rows: the array's x, y and z in the yard."""

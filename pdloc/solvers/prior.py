@@ -112,10 +112,7 @@ class Prior:
     def _region(self, site: Site, index: int, floor_m: float, ceiling_m: float) -> _Region:
         asset = site.assets[index]
         prism, margin_m = Prism.of(asset, site), max(asset.reach_m, asset.solid * site.wavelength_m / 4)
-        if pose := site.pose:
-            # The plant may stand this far from where the array takes it to be.
-            range_m = float(np.linalg.norm(prism.corners_m - pose.origin_m[:2], axis=1).max())
-            margin_m += 1.5 * math.hypot(pose.origin_sigma_m, math.radians(pose.azimuth_sigma_deg) * range_m)
+        margin_m += site.pose.slack_m(asset) if site.pose else 0
         top_m = prism.high_m + margin_m if math.isfinite(prism.high_m) else ceiling_m
         low_m = np.r_[prism.corners_m.min(axis=0) - margin_m, max(prism.low_m - margin_m, floor_m)]
         high_m = np.r_[prism.corners_m.max(axis=0) + margin_m, top_m]

@@ -19,7 +19,7 @@ from pdloc.solvers.map_reading import Reading, own_timing, read_map
 from pdloc.solvers.mapping import Mapper, PlaceMap, mapper_of
 from pdloc.solvers.posing import corrected
 from pdloc.solvers.robust import fix_events
-from pdloc.sources.assets import rank_assets
+from pdloc.sources.assets import near_plant, rank_assets
 from pdloc.sources.assumptions import rests_on
 from pdloc.sources.finding import Found, Groups
 from pdloc.sources.run_errors import RunErrors
@@ -153,7 +153,7 @@ def _learnt(clear: list[_Mapped], picks: Picks, site: Site, stated: ErrorModel) 
 
 def _source(one: _Mapped, number: int, site: Site, errors: ErrorModel, open_plant: OpenPlant) -> Source:
     reading, paths = one.reading, paths_heard(one.reading, site)
-    ranking = rank_assets(reading.samples_m, site, plant_odds=1.0)
+    ranking = rank_assets(reading.samples_m, site, favoured=near_plant(reading.samples_m, site))
     digits = 3 - int(np.floor(np.log10(site.wavelength_m)))
     kept_m = reading.samples_m[:: len(reading.samples_m) // _SAMPLES_KEPT].round(digits)
     source = replace(

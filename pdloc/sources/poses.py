@@ -6,7 +6,7 @@ import numpy as np
 
 from pdloc.model.fixes import Fixes
 from pdloc.model.site import Pose, Site
-from pdloc.sources.assets import rank_assets
+from pdloc.sources.assets import near_plant, rank_assets
 from pdloc.sources.finding import Found
 
 
@@ -23,7 +23,9 @@ def with_pose_errors(found: Found, site: Site) -> Found:
         )
         plan += pivot + pose.origin_sigma_m * (east + 1j * north)
         samples_m[:, 0], samples_m[:, 1] = plan.real, plan.imag
-        fix, ranking = _widened(source.fix, pose), rank_assets(samples_m, site)
+        mapped = found.in_view is not None
+        ranking = rank_assets(samples_m, site, favoured=mapped & near_plant(source.samples_m, site))
+        fix = _widened(source.fix, pose)
         covariance_m2 = None if source.covariance_m2 is None else fix.covariance_m2[0]
         moved = replace(source, fix=fix, covariance_m2=covariance_m2, samples_m=samples_m)
         sources.append(replace(moved, assets=ranking.assets, no_asset_probability=ranking.none))

@@ -236,3 +236,14 @@ def test_steel_round_an_antenna_or_round_the_search_limits_is_named():
     house = {"name": "House", "footprint_m": [[5, 2], [15, 2], [15, 8], [5, 8]]}
     with pytest.raises(pdloc.InputError, match="wholly inside"):
         pdloc.solve(times_s, site_of(SPREAD_M, obstacle=[house], search={"x_m": [8, 12], "y_m": [4, 6]}))
+
+
+def test_doubt_about_a_pose_makes_no_asset_surer():
+    site = site_of(SIX_M, tank("T1", 9, 2, 10, 4, margin_m=0.1), tank("T2", -9, 2, -8, 4))
+    times_s = exact_times_s(site, [8.0, 2.7, 0])
+    exact, nearly = (
+        pdloc.solve(times_s, site.replace(pose={"origin_sigma_m": sigma_m})).sources[0].assets[0].probability
+        for sigma_m in (0, 1e-4)
+    )
+    assert 0.1 < exact < 0.95
+    assert nearly == pytest.approx(exact, abs=0.03)
