@@ -8,7 +8,7 @@ import numpy as np
 
 from pdloc.base.arrays import Floats, Ints
 from pdloc.model.fixes import AMBIGUOUS, BEARING_ONLY, MOVING, REJECTED
-from pdloc.model.results import INTERFERENCE, Diagnosis, Source
+from pdloc.model.results import INTERFERENCE, UNKNOWN_KIND, Diagnosis, Source
 from pdloc.model.site import Site
 from pdloc.physics.propagation import straight_rays
 from pdloc.sources.assets import rank_assets
@@ -39,26 +39,23 @@ def judged(found: Found, measured: Measurements, site: Site, reference: Floats |
     cycle_s = 1 / mains.nominal_hz
     busy = shortest_s > cycle_s / 50 and bool(np.median(np.diff(known_s)) < shortest_s + cycle_s / 4)
     step_deg = phase_step_deg(measured.phase_deg) if mains.origin == RECORDED else 360 * step_s / cycle_s
+
+    def diagnosis(number: int, mains: Mains) -> Diagnosis:
+        rows, paces = groups[number], number in mains.pacemakers
+        pulses = timestamp_s[rows], mains.turns[rows], measured.amplitude_v[rows]
+        return diagnose(Activity(*pulses, mains, paces, step_s, shortest_s, busy, step_deg))
+
+    if mains.pacemakers:
+        mains = replace(mains, doubtful=diagnosis(mains.pacemakers[0], mains).kind == UNKNOWN_KIND)
     sources = []
     for number, (source, group) in enumerate(zip(found.sources, groups, strict=True)):
         heights_v = measured.amplitude_v[group]
-        activity = Activity(
-            timestamp_s[group],
-            mains.turns[group],
-            heights_v,
-            mains,
-            number in mains.pacemakers,
-            step_s,
-            shortest_s,
-            busy,
-            step_deg,
-        )
         sources.append(
             replace(
                 source,
                 amplitude_v=float(np.nanmedian(heights_v)) if np.isfinite(heights_v).any() else None,
                 rate_hz=len(group) / span_s if span_s else None,
-                diagnosis=source.diagnosis if source.moves else diagnose(activity),
+                diagnosis=source.diagnosis if source.moves else diagnosis(number, mains),
             )
         )
     return replace(found, sources=tuple(sources)), mains

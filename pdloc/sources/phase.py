@@ -49,7 +49,7 @@ class Mains:
     origin: str | None
     nominal_hz: float
     pacemakers: tuple[int, ...] = ()
-    doubtful: bool = False  # the first of them has a beat of its own, and may only seem to follow the mains
+    doubtful: bool = False  # the first of them may only seem to follow the mains, as an engine can
 
 
 @dataclass(frozen=True)
@@ -140,7 +140,6 @@ def _from_timestamps(times_s: list[Floats], wanted_s: Floats, nominals_hz: Seque
     """While the source that shows the mains best is silent, another may show it."""
     turns, patterns = np.full(len(wanted_s), np.nan), np.zeros((len(times_s), BINS))
     pacemakers: list[int] = []
-    whole_s = times_s
     while len(pacemakers) < len(times_s) and (
         found := _best_lock(times_s, nominals_hz, native=bool(pacemakers))
     ):
@@ -156,8 +155,7 @@ def _from_timestamps(times_s: list[Floats], wanted_s: Floats, nominals_hz: Seque
 
     # The zero is arbitrary, and is put where it cuts no lobe in two.
     zero = gaussian_filter1d(patterns.sum(axis=0), BINS / 18, mode="wrap").argmin() / BINS
-    doubtful = _has_own_beat(whole_s[pacemakers[0]], nominals_hz)
-    return Mains(turns - zero, TIMESTAMPS, nominals_hz[0], tuple(pacemakers), doubtful)
+    return Mains(turns - zero, TIMESTAMPS, nominals_hz[0], tuple(pacemakers))
 
 
 def _best_lock(
