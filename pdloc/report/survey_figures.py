@@ -80,12 +80,12 @@ def _spectrum(example: PickedWaveform, signals: Floats, rate_hz: float, band: Ba
     return frequency_hz[shown], np.mean(abs(spectra) ** 2, axis=0)[shown] + 1e-300
 
 
-def activity_figure(events: Events, shade: str, *, relative: bool) -> Figure:
-    """One source's events over time, and against the mains phase where that is known."""
+def activity_figure(events: Events, shade: str, origin_s: float, *, relative: bool) -> Figure:
+    """One source's events over the time since `origin_s`, and against the mains phase where that is known."""
     phased = np.isfinite(events.mains_phase_deg).any()
     figure, panels = new_figure(1, 2 if phased else 1, size=(9.5, 3.0))
     timed = np.isfinite(events.timestamp_s).all()
-    moments = events.timestamp_s if timed else events.record.astype(float)
+    moments = events.timestamp_s - origin_s if timed else events.record.astype(float)
     scale, unit = unit_for(min(float(np.ptp(moments)), 1.0) or 1.0, "s") if timed else (1.0, "")
     panels[0].hist(moments / scale, bins=int(np.clip(len(events) // 4, 5, 60)), color=shade)
     panels[0].set(xlabel=f"Time since the first trigger ({unit})" if timed else "Record", ylabel="Events")

@@ -103,7 +103,9 @@ def _add_source(page: Page, survey: Survey, source: Source) -> None:
         relative = survey.mains_phase_from == TIMESTAMPS
         page.figure(
             f"source-{source.id}-activity",
-            survey_figures.activity_figure(events, shade, relative=relative),
+            survey_figures.activity_figure(
+                events, shade, np.fmin.reduce(survey.events.timestamp_s), relative=relative
+            ),
             _activity_caption(phased=phased, relative=relative),
         )
     rows = [
