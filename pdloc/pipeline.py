@@ -246,7 +246,7 @@ def _survey(
         pdloc_version=_version(),
         mains_phase_from=mains.origin,
         noise_v=_median(measured.noise_v),
-        full_scale_v=_median(measured.peak_v[measured.clipped & (found.source_ids > 0)]),
+        clipped_peak_v=_median(measured.peak_v[measured.clipped & (found.source_ids > 0)]),
     )
 
 

@@ -43,7 +43,7 @@ class Tdoas:
 
     def to_dict(self) -> dict[str, Array]:
         """Flat columns, as `pandas.DataFrame` takes them."""
-        kinds = {"tdoa": self.tdoa_ns, "sigma": self.tdoa_sigma_ns}
+        kinds = {"tdoa": self.tdoa_ns, "tdoa_sigma": self.tdoa_sigma_ns}
         return {"record": self.record} | {
             f"{kind}_{name}_ns": values[:, index]
             for kind, values in kinds.items()

@@ -165,7 +165,7 @@ class Survey:
     `assumptions` are sentences on what the answers rest on, and `corrections` are by channel, if any were learnt.
     `started_at` is the capture's date in ISO 8601. It and `pdloc_version` are None where unknown.
     `mains_phase_from` is "recorded", "reference", "timestamps" or None. `noise_v` is the typical RMS noise in the band,
-    and `full_scale_v` the `peak_v` of the pulses that were clipped, if any were.
+    and `clipped_peak_v` the `peak_v` of the pulses that were clipped, if any were.
     """
 
     site: Site = field(repr=False)
@@ -183,7 +183,7 @@ class Survey:
     started_at: str | None = None
     mains_phase_from: str | None = None
     noise_v: float | None = None
-    full_scale_v: float | None = None
+    clipped_peak_v: float | None = None
     # Further keys of a result that was read, such as a demo's truth.
     _more: Mapping[str, Any] = field(default_factory=dict, repr=False)
 

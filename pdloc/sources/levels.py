@@ -191,7 +191,7 @@ class Step:
 
     def _hidden_level(self, old: Source, new: Source) -> str | None:
         for visit, source in ((self.before, old), (self.after, new)):
-            peaks_db, full_v = visit.heights_db(source, raw=True), visit.survey.full_scale_v
+            peaks_db, full_v = visit.heights_db(source, raw=True), visit.survey.clipped_peak_v
             if full_v and len(peaks_db) and np.median(peaks_db) > 20 * np.log10(full_v) - 0.5:
                 return "Most of its pulses were clipped in one survey"
             if (

@@ -115,7 +115,7 @@ def _survey(values: dict[str, Any], site: Site) -> Survey:
         started_at=rest.pop("started_at", None),
         mains_phase_from=rest.pop("mains_phase_from", None),
         noise_v=_optional(rest.pop("noise_v", None)),
-        full_scale_v=_optional(rest.pop("full_scale_v", None)),
+        clipped_peak_v=_optional(rest.pop("clipped_peak_v", None)),
         _more=rest,
     )
 

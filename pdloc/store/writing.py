@@ -49,7 +49,7 @@ def result_json(survey: Survey, **more: Any) -> Iterator[str]:
         "corrections": {channel: vars(correction) for channel, correction in survey.corrections.items()},
         "mains_phase_from": survey.mains_phase_from,
         "noise_v": survey.noise_v,
-        "full_scale_v": survey.full_scale_v,
+        "clipped_peak_v": survey.clipped_peak_v,
         **survey._more,
         **more,
     }
