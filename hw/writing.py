@@ -44,7 +44,8 @@ def write_capture(path: PathName, digitizer: Digitizer, *, progress: Progress | 
                     )
             check_size(info.name, writer.events, len(info.channels), info.samples)
             writer.finish()
-        _note_origin(partial, digitizer, info)
+        if info.format == "simulation":
+            _note_origin(partial, digitizer)
     return writer.describe(path)
 
 
@@ -88,14 +89,13 @@ def record(path: PathName, digitizer: Digitizer, *, progress: Progress | None = 
     return writer.describe(path)
 
 
-def _note_origin(path: Path, digitizer: Digitizer, info: CaptureInfo) -> None:
-    """Mark a capture that could be made again. What an instrument recorded cannot be."""
+def _note_origin(path: Path, digitizer: Digitizer) -> None:
+    """Mark a simulation, which could be made again."""
     import h5py
 
-    if digitizer.files or info.format == "simulation":
-        names = sorted(str(Path(one).resolve()) for one in digitizer.files)
-        with h5py.File(path, "r+") as file:
-            file.attrs[_ORIGIN] = np.bytes_(digest(repr(names).encode()))
+    names = sorted(str(Path(one).resolve()) for one in digitizer.files)
+    with h5py.File(path, "r+") as file:
+        file.attrs[_ORIGIN] = np.bytes_(digest(repr(names).encode()))
 
 
 def _can_go(old: Path, new: Path, digitizer: Digitizer) -> bool:
